@@ -1,0 +1,1 @@
+"""Data contracts and nutrient catalogues, as data."""

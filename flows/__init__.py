@@ -1,0 +1,1 @@
+"""The DAG, the command line and schedules."""

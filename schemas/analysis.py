@@ -1,0 +1,157 @@
+"""The parts of the study file that say what is estimated, and how."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+Link = Literal["identity", "logit", "probit", "cloglog", "log"]
+Method = Literal["naive", "simfex", "calibrated", "direct_inversion", "mcsimex"]
+CutpointRule = Literal["observed", "usual"]
+EnergyAdjustment = Literal["none", "density", "residual"]
+Categories = Annotated[int, Field(ge=2, le=10)]
+
+BINARY_LINKS = ("logit", "probit", "cloglog")
+
+
+class Section(BaseModel):
+    """A part of the study file: immutable, and strict about unknown keys."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, validate_by_name=True, serialize_by_alias=True, allow_inf_nan=False
+    )
+
+
+class Exposure(Section):
+    """One nutrient. Options left out take their value from `analysis`."""
+
+    column: str | None = None
+    unit: str | None = None
+    categories: Categories | None = None
+    cutpoints: CutpointRule | list[float] | None = None
+    lambda_: float | None = Field(None, alias="lambda", ge=-2, le=2)
+    energy_adjustment: EnergyAdjustment | None = None
+    pi: list[list[float]] | None = None
+    p: list[float] | None = None
+
+    @model_validator(mode="after")
+    def _check_cutpoints(self) -> Self:
+        if isinstance(self.cutpoints, list):
+            cuts = self.cutpoints
+            if not 1 <= len(cuts) <= 9 or any(a >= b for a, b in pairwise([0.0, *cuts])):
+                raise ValueError("cutpoints must be 1 to 9 positive values in increasing order")
+            if self.categories not in (None, len(cuts) + 1):
+                raise ValueError(f"these cutpoints make {len(cuts) + 1} categories; remove `categories`")
+        return self
+
+    @model_validator(mode="after")
+    def _check_own_matrix(self) -> Self:
+        if self.pi is None and self.p is None:
+            return self
+        if self.pi is None or self.p is None or not isinstance(self.cutpoints, list):
+            raise ValueError("give `pi`, `p` and the fixed `cutpoints` they were computed for together")
+        size = len(self.cutpoints) + 1
+        rows = [*self.pi, self.p]
+        if len(self.pi) != size or any(len(row) != size for row in rows):
+            raise ValueError(f"these cutpoints need `pi` with {size} rows of {size} values, and {size} values of `p`")
+        if min(self.p) <= 0 or any(min(row) < 0 or not math.isclose(sum(row), 1, abs_tol=1e-6) for row in rows):
+            raise ValueError("`p` and each row of `pi` (one per true category) must be probabilities that sum to 1")
+        return self
+
+
+class JointExposure(Section):
+    """Two of the study's exposures, cross-classified."""
+
+    exposures: tuple[str, str]
+    categories: tuple[Annotated[int, Field(ge=2, le=5)], Annotated[int, Field(ge=2, le=5)]] = (3, 3)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_pair(cls, given: Any) -> Any:
+        return {"exposures": given} if isinstance(given, list | tuple) else given
+
+    @field_validator("categories", mode="before")
+    @classmethod
+    def _same_for_both(cls, given: Any) -> Any:
+        return (given, given) if isinstance(given, int) else given
+
+    @model_validator(mode="after")
+    def _check_distinct(self) -> Self:
+        if self.exposures[0] == self.exposures[1]:
+            raise ValueError("name two different exposures")
+        return self
+
+    @property
+    def name(self) -> str:
+        return " x ".join(self.exposures)
+
+
+class Covariate(Section):
+    value: str
+    categorical: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_expression(cls, given: Any) -> Any:
+        return {"value": given} if isinstance(given, str) else given
+
+
+class Outcome(Section):
+    """Either `value` with a link, or `time` and `event` with an optional delayed `entry`."""
+
+    value: str | None = None
+    link: Link | None = None
+    time: str | None = None
+    event: str | None = None
+    entry: str | None = None
+    unit: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_expression(cls, given: Any) -> Any:
+        return {"value": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        plain = self.value is not None and (self.time, self.event, self.entry) == (None, None, None)
+        survival = None not in (self.time, self.event) and (self.value, self.link) == (None, None)
+        if not (plain or survival):
+            raise ValueError("give either `value` (and a `link`), or `time` and `event` (and an `entry`)")
+        return self
+
+    @property
+    def model(self) -> str:
+        """The link's name, or `cox`."""
+        return "cox" if self.time is not None else self.link or "identity"
+
+
+class Analysis(Section):
+    categories: Categories = 5
+    cutpoints: CutpointRule = "observed"
+    energy_adjustment: EnergyAdjustment = "none"
+    remove_occasion_shift: bool = False
+    methods: list[Method] = Field(["naive", "simfex", "calibrated"], min_length=1)
+    curve: Literal["spline", "linear"] = "spline"
+    extrapolant: Literal["linear", "quadratic", "exponential"] = "quadratic"
+    grid: list[Annotated[float, Field(ge=0, le=10)]] = Field([0.5, 1.0, 1.5, 2.0], max_length=50)
+    tolerance: float = Field(0.01, ge=0, lt=1)
+    variance: Literal["sandwich", "bootstrap"] = "sandwich"
+    resamples: int = Field(500, ge=2, le=100_000)
+    simulations: int = Field(100, ge=2, le=10_000)
+    strata: list[str] = []
+    seed: int = Field(0, ge=0)
+
+    @field_validator("methods", "strata", "grid")
+    @classmethod
+    def _check_unique(cls, items: list[Any]) -> list[Any]:
+        if len(set(items)) < len(items):
+            raise ValueError("list each entry once")
+        return items
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        needed = 2 if self.extrapolant == "linear" else 3
+        if len(self.grid) < needed:
+            raise ValueError(f"the {self.extrapolant} extrapolant needs a `grid` of at least {needed} points")
+        return self

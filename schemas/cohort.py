@@ -1,0 +1,56 @@
+"""What ingestion hands to the analysis: paths and counts, never rows."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from simfex.schemas.analysis import Exposure
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Loss(Record):
+    """What one rule removed. `before - removed` is the next rule's `before` for the same table."""
+
+    table: Literal["recalls", "subjects", "external recalls", "external subjects"]
+    rule: str
+    before: int
+    removed: int
+
+
+class Input(Record):
+    """A source as the study names it. A database has the hash of the rows read from it."""
+
+    name: str
+    sha256: str
+
+
+class Cohort(Record):
+    """The analysed subjects, in uncompressed Arrow IPC files with one record batch.
+
+    `subjects` has one row per subject who passed every filter, has complete covariates and has at least
+    `min_recalls` retained recalls, sorted by id. Its columns:
+    - `id`: text
+    - `covariate:NAME`: finite Float64, or text when categorical; never null
+    - `outcome:NAME`: Float64 (the 0/1 event for a time-to-event outcome); null where missing
+    - `time:NAME` and, with delayed entry, `entry:NAME`: Float64; null exactly where `outcome:NAME` is
+
+    `recalls` has one row per retained recall, sorted by subject and then occasion. Its columns:
+    - `subject`: UInt32, the row number in `subjects`
+    - `energy`: Float64 kcal; null where unknown
+    - `intake:COLUMN` for each distinct `Exposure.column`: Float64, non-negative or null
+
+    `external` holds the external replicates like `recalls`, with its own subjects numbered from 0.
+    """
+
+    subjects: Path
+    recalls: Path
+    external: Path | None = None
+    exposures: dict[str, Exposure]  # `all` expanded; `column` always set; `unit` set where known
+    losses: list[Loss]
+    inputs: list[Input]
+    warnings: list[str] = []  # plain sentences with no participant's id or value and no counts
+    recall_energy_covariates: list[str] = []  # covariates computed from the recalls' own energy

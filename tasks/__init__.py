@@ -1,0 +1,1 @@
+"""The pipeline's steps: tables in, tables out. Internal."""

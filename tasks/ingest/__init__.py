@@ -1,0 +1,1 @@
+"""From extracts as they come to the cohort that is analysed."""
