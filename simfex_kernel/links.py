@@ -1,0 +1,82 @@
+"""Link functions, and each link's likelihood as a function of the linear predictor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from simfex_kernel.arrays import Array
+
+_EXP_LIMIT = 60  # keeps exp finite in single precision
+
+
+@dataclass(frozen=True)
+class Link:
+    """`score(eta, y)` is a subject's log-likelihood slope; `curvature(eta, y, score)` is minus its second derivative.
+
+    `apply` gives NaN or ±inf outside the domain.
+    """
+
+    apply: Callable[[Array], Array]
+    invert: Callable[[Array], Array]
+    score: Callable[[Array, Array], Array]
+    curvature: Callable[[Array, Array, Array], Array]
+    binary: bool = False
+
+
+def _exp(eta: Array) -> Array:
+    return np.exp(np.clip(eta, -_EXP_LIMIT, _EXP_LIMIT))
+
+
+def _logit_score(eta: Array, y: Array) -> Array:
+    work = np.negative(eta)
+    with np.errstate(over="ignore"):
+        np.exp(work, out=work)
+    work += 1
+    np.reciprocal(work, out=work)
+    return np.subtract(y, work, out=work)
+
+
+def _logit_curvature(eta: Array, y: Array, score: Array) -> Array:
+    work = np.abs(score)  # the mean or its complement, whichever y makes it
+    work *= 1 - work
+    return work
+
+
+def _probit_score(eta: Array, y: Array) -> Array:
+    sign = 2 * y - 1
+    return sign * (2 / np.pi) ** 0.5 / special.erfcx(-sign * eta * 0.5**0.5)
+
+
+def _cloglog_score(eta: Array, y: Array) -> Array:
+    hazard = _exp(eta)
+    with np.errstate(over="ignore"):
+        return np.where(y > 0, hazard / np.expm1(hazard), -hazard)
+
+
+def _cloglog_curvature(eta: Array, y: Array, score: Array) -> Array:
+    return np.where(y > 0, score * (_exp(eta) + score - 1), -score)
+
+
+LINKS = {
+    "identity": Link(np.positive, np.positive, lambda eta, y: y - eta, lambda eta, y, score: np.ones_like(eta)),
+    "logit": Link(special.logit, special.expit, _logit_score, _logit_curvature, binary=True),
+    "probit": Link(
+        special.ndtri, special.ndtr, _probit_score, lambda eta, y, score: score * (score + eta), binary=True
+    ),
+    "cloglog": Link(
+        lambda mean: np.log(-np.log1p(-mean)),
+        lambda eta: -np.expm1(-np.exp(eta)),
+        _cloglog_score,
+        _cloglog_curvature,
+        binary=True,
+    ),
+    # Poisson estimating equations: with sandwich errors they suit counts, positive amounts and risk ratios alike.
+    "log": Link(np.log, np.exp, lambda eta, y: y - _exp(eta), lambda eta, y, score: _exp(eta)),
+}
+
+
+def link_of(model: str) -> Link:
+    """Cox models are corrected on the hazard-ratio scale."""
+    return LINKS["log" if model == "cox" else model]

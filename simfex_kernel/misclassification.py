@@ -1,0 +1,81 @@
+"""The misclassification matrix Π of the normal error model, its powers, and the mixing operator (Zhao and Wang)."""
+
+import numpy as np
+from scipy import special
+
+from simfex_kernel.arrays import Array
+
+MIN_TRUE_SHARE = 1e-8  # below this a row of Π is a ratio of rounding errors
+
+
+def normal_density(z: Array) -> Array:
+    return np.exp(-0.5 * z * z) / (2 * np.pi) ** 0.5
+
+
+def bivariate_cdf(h: Array, k: Array, rho: Array | float) -> Array:
+    """P(X ≤ h, Y ≤ k) for standard normals with correlation rho and finite limits, by Owen's T function."""
+    h, k = np.where(h == 0, 1e-100, h), np.where(k == 0, 1e-100, k)
+    root = np.sqrt(np.maximum(1 - np.square(rho), 1e-100))
+    owen = special.owens_t(h, (k - rho * h) / (h * root)) + special.owens_t(k, (h - rho * k) / (k * root))
+    return (special.ndtr(h) + special.ndtr(k)) / 2 - owen - 0.5 * ((h < 0) != (k < 0))
+
+
+def rectangles(h: Array, k: Array, rho: Array | float) -> Array:
+    """Probabilities of the cells that inner edges h (..., A) and k (..., B) cut the plane into: (..., A + 1, B + 1)."""
+    inner = bivariate_cdf(h[..., :, None], k[..., None, :], np.asarray(rho)[..., None, None])
+    cdf = np.zeros((*inner.shape[:-2], h.shape[-1] + 2, k.shape[-1] + 2))
+    cdf[..., 1:-1, 1:-1] = inner
+    cdf[..., 1:-1, -1] = special.ndtr(h)
+    cdf[..., -1, 1:-1] = special.ndtr(k)
+    cdf[..., -1, -1] = 1
+    return np.maximum(np.diff(np.diff(cdf, axis=-1), axis=-2), 0)
+
+
+def from_joint(joint: Array) -> tuple[Array, Array]:
+    """Π and p from P(true category, observed category). A true category that is all but empty gives NaN."""
+    p = joint.sum(axis=-1)
+    return joint / np.where(p >= MIN_TRUE_SHARE, p, np.nan)[..., None], p
+
+
+def misclassification(edges: Array, noise_ratio: Array | float) -> tuple[Array, Array]:
+    """Π (..., J, J) and p (..., J) for standard normal usual intake cut at `edges`, with error variance `noise_ratio`."""
+    rho = np.asarray(1 / np.sqrt(1 + noise_ratio))
+    return from_joint(rectangles(edges, edges * rho[..., None], rho))
+
+
+def mixing_operator(matrix: Array, shares: Array) -> Array:
+    """A(Q, v) = diag(Qᵀv)⁻¹ Qᵀ diag(v): maps category means before misclassification by Q to those after it."""
+    joint = matrix.mT * shares[..., None, :]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return joint / joint.sum(axis=-1, keepdims=True)
+
+
+def matrix_powers(pi: Array, grid: Array) -> Array:
+    """Π^η by spectral decomposition: (..., K, J, J). NaN where Π is, or where no real power is found."""
+    known = np.isfinite(pi).all(axis=(-2, -1))[..., None, None]
+    pi = np.where(known, pi, np.eye(pi.shape[-1]))
+    values, vectors = np.linalg.eig(pi)
+    values = np.where(np.abs(values) < 1e-14, 0, values).astype(complex)
+    inverse = np.linalg.pinv(vectors)
+    diagonalisable = np.abs((vectors * values[..., None, :]) @ inverse - pi).max(axis=(-2, -1)) < 1e-9
+    powers = []
+    for eta in grid:
+        if float(eta).is_integer():
+            powers.append(np.linalg.matrix_power(pi, int(eta)))
+            continue
+        power = (vectors * values[..., None, :] ** eta) @ inverse
+        real = diagonalisable & (np.abs(power.imag).max(axis=(-2, -1)) < 1e-8)
+        powers.append(np.where(real[..., None, None], power.real, np.nan))
+    return np.where(known[..., None], np.stack(powers, axis=-3), np.nan)
+
+
+def admissible_grid(pi: Array, grid: Array, tolerance: float) -> Array:
+    """The points whose power is real with no entry below −tolerance, in increasing order."""
+    grid = np.sort(grid)
+    return grid[matrix_powers(pi, grid).min(axis=(-2, -1)) >= -tolerance - 1e-12]
+
+
+def path_operators(pi: Array, p: Array, grid: Array) -> Array:
+    """A(Π^η, Πᵀp) at each grid point: (..., K, J, J)."""
+    observed = (p[..., None, :] @ pi)[..., 0, :]
+    return mixing_operator(matrix_powers(pi, grid), observed[..., None, :])

@@ -1,0 +1,123 @@
+"""Newton's method for many concave log-likelihoods at once. Each fit stops by itself, so none depends on another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simfex_kernel.arrays import Array
+from simfex_kernel.covariates import SINGULAR
+from simfex_kernel.status import OK
+
+# (coefficients, which fits, type of the score, type of the information or None) -> score, information
+Evaluate = Callable[[Array, Array, type, type | None], tuple[Array, Array]]
+
+_TOLERANCE = 1e-9
+_QUICK_TOLERANCE = 1e-6
+_MAX_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Fit:
+    """beta: (F, p). information: (F, p, p). status: (F,). The numbers mean nothing unless the status is ok."""
+
+    beta: Array
+    information: Array
+    status: Array
+
+
+def maximise(evaluate: Evaluate, start: Array, status: Array, quick: bool) -> Fit:
+    """Solve score = 0 for the fits whose status is ok, on columns of about unit variance.
+
+    With `quick`, single-precision steps come first; a fit that they cannot finish starts again in double precision.
+    """
+    size = start.shape[1]
+    fit = Fit(start.copy(), np.tile(np.eye(size), (len(start), 1, 1)), status.copy())
+    fits = np.flatnonzero(status == OK)
+    if quick and len(fits):
+        fits = np.setdiff1d(fits, _quick(evaluate, fit, fits))
+        fit.beta[fits] = start[fits]
+    if len(fits):
+        _careful(evaluate, fit, fits)
+    return fit
+
+
+def _step(information: Array, score: Array) -> tuple[Array, Array]:
+    step = np.linalg.solve(information, score[..., None])[..., 0]
+    return step, np.linalg.norm(step, axis=1)
+
+
+def _well_conditioned(score: Array, information: Array) -> Array:
+    finite = np.isfinite(information).all(axis=(1, 2)) & np.isfinite(score).all(axis=1)
+    values = np.linalg.eigvalsh(np.where(finite[:, None, None], information, 0))
+    return values[:, 0] > 1e-3 * values[:, -1]
+
+
+def _quick(evaluate: Evaluate, fit: Fit, fits: Array) -> Array:
+    """Approach in single precision, reusing the information while steps are small; then one step on the exact score.
+
+    That last step is under 1e-6, so the error left in the coefficients is about 1e-12. Returns the fits it finished.
+    """
+    close = np.zeros(len(fit.beta), bool)
+    previous = np.zeros(len(fit.beta))
+    stale = np.ones(len(fit.beta), bool)
+    score = np.zeros_like(fit.beta)
+    for _ in range(12):
+        if len(renewed := fits[stale[fits]]):
+            score[renewed], fit.information[renewed] = evaluate(fit.beta[renewed], renewed, np.float32, np.float32)
+        if len(reused := fits[~stale[fits]]):
+            score[reused], _ = evaluate(fit.beta[reused], reused, np.float32, None)
+        fits = fits[_well_conditioned(score[fits], fit.information[fits])]
+        step, length = _step(fit.information[fits], score[fits])
+        fit.beta[fits] += step
+        # Steps shrink by a steady factor, so this predicts the next one.
+        close[fits] = 4 * length**2 <= _QUICK_TOLERANCE * np.maximum(previous[fits], length)
+        stale[fits] = (length > 0.1) | (length > 0.1 * np.where(previous[fits] > 0, previous[fits], np.inf))
+        previous[fits] = length
+        fits = fits[~close[fits] & (length < 3)]
+        if not len(fits):
+            break
+    fits, done = np.flatnonzero(close), np.zeros_like(close)
+    for _ in range(2):
+        if len(fits):
+            exact, fit.information[fits] = evaluate(fit.beta[fits], fits, np.float64, np.float32)
+            step, length = _step(fit.information[fits], exact)
+            fit.beta[fits] += step
+            done[fits] = length < _QUICK_TOLERANCE
+            fits = fits[~done[fits]]
+    return np.flatnonzero(done)
+
+
+def _careful(evaluate: Evaluate, fit: Fit, fits: Array) -> None:
+    """Full Newton steps, halved whenever the next score is no smaller in the last information's metric.
+
+    Information that is singular from the start means collinearity. Information that fades away while the steps
+    stay long means that the maximum is at infinity: separation.
+    """
+    taken = np.zeros_like(fit.beta)
+    decrement = np.full(len(fit.beta), np.inf)
+    scale = np.zeros(len(fit.beta))
+    for iteration in range(_MAX_STEPS):
+        with np.errstate(over="ignore", invalid="ignore"):
+            score, information = evaluate(fit.beta[fits], fits, np.float64, np.float64)
+            better = np.vecdot(score, _step(fit.information[fits], score)[0]) <= decrement[fits] + 1e-12 * scale[fits]
+        better &= np.isfinite(information).all(axis=(1, 2))
+        overshot, fits, score, information = fits[~better], fits[better], score[better], information[better]
+        taken[overshot] /= 2
+        fit.beta[overshot] -= taken[overshot]
+
+        values = np.linalg.eigvalsh(information)
+        if iteration == 0:
+            scale[fits] = values[:, -1]
+        regular = values[:, 0] > SINGULAR * scale[fits]
+        fit.status[fits[~regular]] = "separation" if iteration else "collinear_covariates"
+        fits, score = fits[regular], score[regular]
+        fit.information[fits] = information[regular]
+        step, length = _step(fit.information[fits], score)
+        decrement[fits] = np.vecdot(score, step)
+        taken[fits] = step / np.maximum(length / 3, 1)[:, None]
+        fit.beta[fits] += taken[fits]
+        fits = np.union1d(fits[length > _TOLERANCE], overshot)
+        if not len(fits):
+            return
+    fit.status[fits] = "not_converged"

@@ -1,0 +1,26 @@
+"""How much of a true top-versus-bottom contrast a method recovers in the population."""
+
+import numpy as np
+from scipy import special
+
+from simfex_kernel.arrays import Array
+from simfex_kernel.correction import Corrector
+from simfex_kernel.misclassification import misclassification, normal_density
+
+
+def _category_means(edges: Array) -> Array:
+    edges = np.r_[-np.inf, edges, np.inf]
+    return -np.diff(normal_density(edges)) / np.diff(special.ndtr(edges))
+
+
+def recovery(edges: Array, noise_ratio: float, corrector: Corrector | None = None) -> float:
+    """The share for an outcome linear in transformed usual intake: naive, or after `corrector`.
+
+    `edges` are the cutpoints in standard deviations of usual intake from its mean.
+    """
+    rho = 1 / np.sqrt(1 + noise_ratio)
+    true, seen = _category_means(edges), rho * _category_means(rho * edges)
+    contrast = seen[-1] - seen[0]
+    if corrector is not None:
+        contrast = corrector.contrasts(seen, corrector.operators(*misclassification(edges, noise_ratio)), "identity")[-1]
+    return float(contrast / (true[-1] - true[0]))
