@@ -35,6 +35,11 @@ class Exposure(Section):
     pi: list[list[float]] | None = None
     p: list[float] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_column(cls, given: Any) -> Any:
+        return {"column": given} if isinstance(given, str) else given
+
     @model_validator(mode="after")
     def _check_cutpoints(self) -> Self:
         if isinstance(self.cutpoints, list):
@@ -57,6 +62,8 @@ class Exposure(Section):
             raise ValueError(f"these cutpoints need `pi` with {size} rows of {size} values, and {size} values of `p`")
         if min(self.p) <= 0 or any(min(row) < 0 or not math.isclose(sum(row), 1, abs_tol=1e-6) for row in rows):
             raise ValueError("`p` and each row of `pi` (one per true category) must be probabilities that sum to 1")
+        if not all(any(column) for column in zip(*self.pi, strict=True)):
+            raise ValueError("a column of `pi` is all zero; every observed category must be possible")
         return self
 
 
@@ -74,7 +81,7 @@ class JointExposure(Section):
     @field_validator("categories", mode="before")
     @classmethod
     def _same_for_both(cls, given: Any) -> Any:
-        return (given, given) if isinstance(given, int) else given
+        return (given, given) if isinstance(given, int | str) else given
 
     @model_validator(mode="after")
     def _check_distinct(self) -> Self:

@@ -28,8 +28,25 @@ class Input(Record):
     sha256: str
 
 
+class Quarantined(Record):
+    source: str
+    column: str
+    rule: str
+    rows: int
+
+
+class Audit(Record):
+    """What happened on the way from the sources to the cohort."""
+
+    inputs: list[Input]
+    losses: list[Loss]
+    quarantined: list[Quarantined]
+    warnings: list[str]  # plain sentences with no participant's id or value, and no counts
+    energy_covariates: list[str]  # covariates computed from the recalls' own energy
+
+
 class Cohort(Record):
-    """The analysed subjects, in uncompressed Arrow IPC files with one record batch.
+    """The analysed subjects, in uncompressed Arrow IPC files.
 
     `subjects` has one row per subject who passed every filter, has complete covariates and has at least
     `min_recalls` retained recalls, sorted by id. Its columns:
@@ -50,7 +67,5 @@ class Cohort(Record):
     recalls: Path
     external: Path | None = None
     exposures: dict[str, Exposure]  # `all` expanded; `column` always set; `unit` set where known
-    losses: list[Loss]
-    inputs: list[Input]
-    warnings: list[str] = []  # plain sentences with no participant's id or value and no counts
-    recall_energy_covariates: list[str] = []  # covariates computed from the recalls' own energy
+    audit: Audit
+    digests: dict[str, str]  # of each column's content, keyed TABLE/COLUMN

@@ -1,0 +1,31 @@
+"""What every extract must satisfy once it is read. Ingestion enforces these rules column by column."""
+
+import dataframely as dy
+
+
+class RecallRows(dy.Schema):
+    """One row per recall, whatever the extract's layout."""
+
+    id = dy.String(primary_key=True, description="The subject.")
+    occasion = dy.Float64(primary_key=True, description="Orders a subject's recalls: a number, or a date as seconds.")
+    energy = dy.Float64(nullable=True, min=0, description="Energy in kcal.")
+    intake = dy.Float64(nullable=True, min=0, description="One such column per exposure, in its unit.")
+
+
+class SubjectRows(dy.Schema):
+    """One row per subject, after the study's expressions are evaluated."""
+
+    id = dy.String(primary_key=True, description="The subject.")
+    covariate = dy.Float64(nullable=True, description="One such column per numeric covariate.")
+    level = dy.String(nullable=True, description="One such column per categorical covariate.")
+    continuous = dy.Float64(nullable=True, description="One such column per outcome with the identity link.")
+    amount = dy.Float64(nullable=True, min=0, description="One such column per outcome with the log link.")
+    binary = dy.Float64(
+        nullable=True,
+        check={"zero_or_one": lambda column: column.is_in([0.0, 1.0])},
+        description="One such column per binary outcome or event: 0 or 1.",
+    )
+    time = dy.Float64(nullable=True, min=0, description="One such column per exit or entry time.")
+
+
+TABLES: dict[str, type[dy.Schema]] = {"recalls": RecallRows, "subjects": SubjectRows}

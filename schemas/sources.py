@@ -1,0 +1,154 @@
+"""The parts of the study file that say where the data are, and which rows count."""
+
+import codecs
+import os
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from simfex.schemas.analysis import Section
+
+
+class Frame:
+    """A table passed from Python. The wrapper keeps its rows out of every repr and dump."""
+
+    def __init__(self, table: Any) -> None:
+        self.table = table
+
+    def __repr__(self) -> str:
+        return "Frame()"
+
+
+class Source(Section, arbitrary_types_allowed=True):
+    path: str | None = None
+    postgres: str | None = None
+    frame: Frame | None = Field(None, exclude=True)
+    table: str | None = None
+    query: str | None = None
+    password_env: str | None = None
+    sheet: str | None = None
+    id: str | None = None
+    encoding: str | None = None
+    delimiter: Literal[",", ";", "\t", "|"] | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_short_form(cls, given: Any) -> Any:
+        if isinstance(given, str | os.PathLike):
+            return {"path": given}
+        return {"frame": Frame(given)} if hasattr(given, "__arrow_c_stream__") else given
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _check_path(cls, path: Any) -> Any:
+        path = os.fspath(path) if isinstance(path, os.PathLike) else path
+        if isinstance(path, str) and "://" in path:
+            raise ValueError("a path must be local; for PostgreSQL write {postgres: postgresql://..., table: ...}")
+        return path
+
+    @field_validator("postgres")
+    @classmethod
+    def _check_address(cls, address: str | None) -> str | None:
+        if address is not None and not re.match(r"postgres(ql)?://", address):
+            raise ValueError("write the address as postgresql://user@host:port/database")
+        if address is not None and re.search(r"://[^@]*:.*@|[?&][^=]*(password|%)[^=]*=", address, re.IGNORECASE):
+            raise ValueError("remove the password; set PGPASSWORD, or name another variable in `password_env`")
+        return address
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            return encoding and "a".encode(encoding) and codecs.lookup(encoding).name
+        except LookupError:
+            raise ValueError("name an encoding such as cp1252, latin-1 or utf-16") from None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if sum(part is not None for part in (self.path, self.postgres, self.frame)) != 1:
+            raise ValueError("give either `path` or `postgres`")
+        if (self.table and self.query) or (self.postgres and not (self.table or self.query)):
+            raise ValueError("give either `table` or `query`")
+        return self
+
+
+def _as_list(given: Any) -> Any:
+    if isinstance(given, list | tuple):
+        return given
+    return [os.fspath(given) if isinstance(given, os.PathLike) else given]
+
+
+def _check_range(limits: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= limits[0] < limits[1]:
+        raise ValueError("write [lowest, highest] in kcal")
+    return limits
+
+
+Sources = Annotated[list[Source], BeforeValidator(_as_list)]
+Withdrawals = Annotated[list[Annotated[str, BeforeValidator(str)]], BeforeValidator(_as_list)]
+Range = Annotated[tuple[float, float], AfterValidator(_check_range)]
+
+
+class RangeBySex(Section):
+    female: Range
+    male: Range
+
+
+_ONLY_FOR = {
+    "occasion": ("long", "wide"),
+    "energy": ("long", "wide"),
+    "energy_unit": ("long", "wide"),
+    "pattern": ("wide",),
+    "instances": ("ukb",),
+    "nutrient_set": ("ukb",),
+    "typical_diet": ("ukb",),
+}
+
+
+class Recalls(Section):
+    layout: Literal["ukb", "nhanes", "asa24", "long", "wide"]
+    sources: Sources = Field(min_length=1)
+    id: str | None = None
+    occasion: str | None = None
+    pattern: str | None = None
+    energy: str | None = None
+    energy_unit: Literal["kcal", "kJ"] | None = None
+    energy_kcal: Range | RangeBySex | None = None
+    min_recalls: int = Field(1, ge=1)
+    instances: list[Annotated[int, Field(ge=0, le=4)]] | None = Field(None, min_length=1)
+    nutrient_set: Literal["current", "older"] | None = None
+    typical_diet: bool = False
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        for key, layouts in _ONLY_FOR.items():
+            if getattr(self, key) and self.layout not in layouts:
+                raise ValueError(f"`{key}` applies only to layout {' or '.join(layouts)}; remove it")
+        if self.layout in ("long", "wide") and self.id is None:
+            raise ValueError("add `id`, the column that identifies the subject")
+        if self.layout == "long" and self.occasion is None:
+            raise ValueError("add `occasion`, the column with each recall's number or date")
+        if self.pattern and (self.pattern.count("{nutrient}"), self.pattern.count("{occasion}")) != (1, 1):
+            raise ValueError('`pattern` must hold {nutrient} and {occasion} once each, as in "{nutrient}_{occasion}"')
+        return self
+
+
+class ExternalReplicates(Recalls):
+    withdrawals: Withdrawals = []
+
+    @model_validator(mode="after")
+    def _check_energy(self) -> Self:
+        if isinstance(self.energy_kcal, RangeBySex):
+            raise ValueError("external replicates have no subjects table, so give one `energy_kcal` range")
+        return self
+
+
+class Subjects(Section):
+    sources: Sources = []
+    id: str | None = None
+    where: str | None = None
+    sex: str | None = None
+    withdrawals: Withdrawals = []

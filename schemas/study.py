@@ -1,0 +1,63 @@
+"""The study: its model, and how its parts must agree."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from simfex.schemas.analysis import Analysis, Covariate, Exposure, JointExposure, Outcome, Section
+from simfex.schemas.errors import suggestion
+from simfex.schemas.sources import ExternalReplicates, Recalls, Subjects
+
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Study(Section):
+    name: Name = "study"
+    recalls: Recalls
+    external_replicates: ExternalReplicates | None = None
+    subjects: Subjects = Subjects()
+    exposures: Literal["all"] | Annotated[dict[Name, Exposure], Field(min_length=1)]
+    joint_exposures: list[JointExposure] = []
+    covariates: dict[Name, Covariate] = {}
+    outcomes: dict[Name, Outcome] = Field(min_length=1)
+    analysis: Analysis = Analysis()
+    on_bad_rows: Literal["stop", "quarantine"] = "stop"
+    keep_results: int = Field(3, ge=0, le=1000)
+
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @property
+    def folder(self) -> Path:
+        """What the study's paths are relative to."""
+        return self._folder
+
+    @field_validator("exposures", "covariates", "outcomes", mode="before")
+    @classmethod
+    def _from_names(cls, given: Any) -> Any:
+        """Accept a list of names, and names without options."""
+        if isinstance(given, list | tuple):
+            entries = [item if isinstance(item, dict) else {str(item): None} for item in given]
+            given = {name: options for entry in entries for name, options in entry.items()}
+            if len(given) < sum(map(len, entries)):
+                raise ValueError("list each name once")
+        if isinstance(given, dict):
+            return {name: name if options is None else options for name, options in given.items()}
+        return given
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        if not self.subjects.sources and self.recalls.layout not in ("ukb", "wide"):
+            raise ValueError("subjects.sources: add the tables that hold covariates and outcomes, one row per subject")
+        for name in self.analysis.strata:
+            if name not in self.covariates:
+                raise ValueError(f"analysis.strata: `{name}` is not a covariate. {suggestion(name, self.covariates)}")
+            if not self.covariates[name].categorical:
+                raise ValueError(f"analysis.strata: covariate `{name}` needs `categorical: true`")
+        if len({joint.name for joint in self.joint_exposures}) < len(self.joint_exposures):
+            raise ValueError("joint_exposures: list each pair once")
+        if self.joint_exposures and self.analysis.methods == ["calibrated"]:
+            raise ValueError("joint_exposures: these have no calibrated estimate; add simfex to analysis.methods")
+        if self.external_replicates and self.recalls.min_recalls > 1:
+            raise ValueError("recalls.min_recalls: with external replicates only first recalls are used; remove it")
+        return self

@@ -1,0 +1,119 @@
+"""DuckDB files and PostgreSQL, read only. A server's own error text can quote values, so it is never passed on."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import duckdb
+import polars as pl
+
+from simfex.schemas.errors import InputError, SourceUnavailableError, StudyError, suggestion
+from simfex.schemas.sources import Source
+
+Reader = Callable[[list[int]], pl.DataFrame]
+
+SANDBOX: dict[str, Any] = {
+    "enable_external_access": False,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "temp_directory": "",
+    "lock_configuration": True,
+}
+
+_SQL_STATES = {
+    "42P01": "the table does not exist",
+    "3F000": "the schema does not exist",
+    "42703": "the query names a column that does not exist",
+    "42501": "permission is denied",
+    "42601": "the query has a syntax error",
+    "25006": "the query tries to write",
+}
+_PASSING_STATES = ("08", "40", "53", "55", "57")  # connection, rollback, resources, locks, shutdown
+_NATIVE_TYPES = ("int16", "int32", "int64", "double", "bool", "string", "date32", "timestamp")
+
+
+def quoted(identifier: str) -> str:
+    return '"' + identifier.replace('"', '""') + '"'
+
+
+def _relation(table: str | None, query: str | None) -> str:
+    if query is not None:
+        return f"({query.strip().rstrip(';')}\n) AS source"
+    return ".".join(map(quoted, str(table).split(".")))
+
+
+def open_duckdb(path: Path, name: str, source: Source) -> tuple[list[str], Reader]:
+    def fetch(sql: str) -> pl.DataFrame:
+        try:
+            with duckdb.connect(str(path), read_only=True, config=SANDBOX) as connection:
+                frame: pl.DataFrame = connection.sql(sql).pl()
+                return frame
+        except (duckdb.CatalogException, duckdb.BinderException, duckdb.ParserException) as error:
+            raise StudyError(f"{name}: {str(error).splitlines()[0]} Correct `table` or `query`.") from None
+        except duckdb.Error as error:
+            if "lock" in str(error) or "different configuration" in str(error):
+                raise SourceUnavailableError(f"{name} is open in another program. Close it there.") from None
+            raise InputError(f"{name}: DuckDB cannot read it ({type(error).__name__}). Try it in DuckDB.") from None
+
+    table = source.table
+    if source.query is None:
+        tables = fetch("SELECT table_name FROM information_schema.tables").to_series().to_list()
+        table = table or (tables[0] if len(tables) == 1 else "")
+        if table.split(".")[-1].lower() not in map(str.lower, tables):
+            raise StudyError(f"{name}: set `table` to one of its tables, or give a `query`. {suggestion(table, tables)}")
+    relation = _relation(table, source.query)
+    header = fetch(f"SELECT * FROM {relation} LIMIT 0").columns
+    return header, lambda wanted: fetch(f"SELECT {', '.join(quoted(header[i]) for i in wanted)} FROM {relation}")
+
+
+@contextmanager
+def _postgres(name: str, source: Source) -> Iterator[Any]:
+    try:
+        from adbc_driver_postgresql import dbapi
+    except ImportError:
+        raise StudyError(f"{name}: PostgreSQL needs simfex's `postgres` extra: pip install '.[postgres]'.") from None
+    address = str(source.postgres)
+    options = {} if "connect_timeout" in address else {"connect_timeout": "20"}
+    if source.password_env is not None:
+        if source.password_env not in os.environ:
+            raise StudyError(f"{name}: the environment variable that `password_env` names is not set. Set it.")
+        options["password"] = os.environ[source.password_env]
+    for key, value in options.items():
+        address += f"{'&' if '?' in address else '?'}{key}={quote(value, safe='')}"
+    try:
+        with dbapi.connect(address) as connection, connection.cursor() as cursor:
+            cursor.execute("SET TRANSACTION READ ONLY")
+            yield cursor
+    except (dbapi.Error, OSError) as error:
+        raise _explained(name, error) from None
+
+
+def _explained(name: str, error: Exception) -> InputError:
+    state, text = getattr(error, "sqlstate", None) or "", str(error)
+    if state and not state.startswith(_PASSING_STATES):
+        reason = _SQL_STATES.get(state, "the query failed")
+        return InputError(f"{name}: {reason} (SQLSTATE {state}). Try `table` or `query` in psql.")
+    if "password" in text or "pg_hba" in text:
+        return InputError(f"{name}: the server refused the login. Check the user, and PGPASSWORD or `password_env`.")
+    if "does not exist" in text or "invalid" in text:
+        return InputError(f"{name}: the database or user does not exist, or the address is malformed. Check `postgres`.")
+    return SourceUnavailableError(f"{name}: the server cannot be reached, or dropped the connection. Check that it is up.")
+
+
+def open_postgres(name: str, source: Source) -> tuple[list[str], Reader]:
+    relation = _relation(source.table, source.query)
+    with _postgres(name, source) as cursor:
+        cursor.execute(f"SELECT * FROM {relation} LIMIT 0")
+        fields = list(cursor.fetch_arrow_table().schema)
+
+    def read(wanted: list[int]) -> pl.DataFrame:
+        # NUMERIC, REAL, UUID and the like arrive as text, which keeps every digit.
+        columns = (quoted(fields[i].name) + ("" if str(fields[i].type).startswith(_NATIVE_TYPES) else "::text") for i in wanted)
+        with _postgres(name, source) as cursor:
+            cursor.execute(f"SELECT {', '.join(columns)} FROM {relation}")
+            return pl.DataFrame(cursor.fetch_arrow_table())
+
+    return [field.name for field in fields], read

@@ -1,0 +1,96 @@
+"""The study's SQL expressions: parsed by DuckDB, and evaluated where no file or network can be reached."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from simfex.schemas.errors import InputError, StudyError
+from simfex.tasks.ingest.databases import SANDBOX
+
+MAX_LENGTH = 100_000
+
+
+def connect() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config=SANDBOX | {"threads": 1})
+
+
+def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, dict):
+            yield node
+        if isinstance(node, dict | list):
+            pending.extend(node.values() if isinstance(node, dict) else node)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """where: its key in the study. columns: the names it uses. strings: its text constants. bare: it is just a column."""
+
+    text: str
+    where: str
+    columns: tuple[str, ...]
+    strings: tuple[str, ...] = ()
+    bare: bool = False
+    casts: bool = False
+
+    @classmethod
+    def parse(cls, text: str, where: str, connection: duckdb.DuckDBPyConnection) -> "Expression":
+        if len(text) > MAX_LENGTH:
+            raise StudyError(f"{where}: the expression is over the limit of {MAX_LENGTH:,} characters. Shorten it.")
+        try:
+            parsed = json.loads(connection.execute("SELECT json_serialize_sql(?)", [f"SELECT {text}"]).fetchall()[0][0])
+        except (RecursionError, duckdb.Error):
+            raise StudyError(f"{where}: the expression is nested too deeply. Simplify it.") from None
+        if parsed["error"]:
+            raise StudyError(
+                f"{where}: not a SQL expression ({parsed['error_message']}). Put double quotes around a column name"
+                " that has spaces or signs, and single quotes around text."
+            )
+        select = parsed["statements"][0]["node"] if len(parsed["statements"]) == 1 else {}
+        nodes = list(_nodes(select))
+        plain = len(select.get("select_list", ())) == 1 and select["from_table"]["type"] == "EMPTY"
+        if not plain or any(node.get("class") in ("SUBQUERY", "STAR", "LAMBDA") for node in nodes):
+            raise StudyError(f"{where}: write one expression of the subjects' columns, with no query or `*` in it.")
+        names = (".".join(node["column_names"]) for node in nodes if node.get("class") == "COLUMN_REF")
+        return cls(
+            text,
+            where,
+            tuple(dict.fromkeys(names)),
+            tuple(node["text"] for node in nodes if node.get("kind") == "STRING"),
+            select["select_list"][0]["class"] == "COLUMN_REF",
+            any(node.get("class") == "CAST" for node in nodes),
+        )
+
+    def evaluate(self, columns: Mapping[str, pl.Series], rows: int, connection: duckdb.DuckDBPyConnection) -> pl.Series:
+        if self.bare:
+            return columns[self.columns[0]]
+        # SQL names ignore case, so `BMI` and `bmi` in one expression are one column.
+        frame = pl.DataFrame({"#": pl.int_range(rows, eager=True)} | {n.lower(): c for n, c in columns.items()})
+        types = ", ".join(f"`{name}` holds {_kind(column)}" for name, column in columns.items())
+        connection.register("subjects", frame.to_arrow())
+        try:
+            result: pl.DataFrame = connection.sql(f'SELECT "#", ({self.text}\n) AS value FROM subjects').pl()
+        except (duckdb.BinderException, duckdb.CatalogException, duckdb.ParserException) as error:
+            raise StudyError(f"{self.where}: {str(error).splitlines()[0].rstrip('.')}. Here {types}.") from None
+        except duckdb.Error as error:  # these quote the value that failed
+            raise InputError(
+                f"{self.where}: the expression fails on some rows ({type(error).__name__}). Here {types}. Compare text"
+                " with text and numbers with numbers; wrap it in TRY(...) to treat failing rows as missing."
+            ) from None
+        finally:
+            connection.unregister("subjects")
+        if len(result) != rows or result["value"].dtype.is_nested():
+            raise StudyError(f"{self.where}: the expression must give one plain value for each subject.")
+        return result.sort("#")["value"]
+
+
+def _kind(column: pl.Series) -> str:
+    if column.dtype.is_temporal():
+        return "dates"
+    return {pl.String: "text", pl.Boolean: "true or false"}.get(type(column.dtype), "numbers")

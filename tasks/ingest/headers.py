@@ -1,0 +1,75 @@
+"""How a layout names its columns. A key is the one spelling that all spellings of a name share."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+
+from simfex.data_contracts import nutrients, ukb_fields
+
+UKB_SETS = ("current", "older")
+_UKB_STYLES = re.compile(
+    r"(?P<f>\d+)-(?P<i>\d+)\.(?P<a>\d+)"
+    r"|(?:participant\.)?p(?P<f1>\d+)(?:_i(?P<i1>\d+))?(?:_a(?P<a1>\d+))?"
+    r"|(?:f\.|n_|s_|ts_|x|.+_f)(?P<f2>\d+)[._](?P<i2>\d+)[._](?P<a2>\d+)"
+)
+_UKB_TITLE = re.compile(r"(.+?)(?:_?\|_?instance_(\d+))?(?:_?\|_?array_(\d+))?")
+_UKB_IDS = ("eid", "f.eid", "n_eid", "participant.eid", "participant_id", "userid")
+
+
+def plain_key(name: str) -> str:
+    """Case, accents' encoding, invisible marks, and spaces for underscores make no difference."""
+    name = unicodedata.normalize("NFKC", name).strip().strip("\ufeff\u200b").casefold()
+    return re.sub(r"[\s_]+", "_", name)
+
+
+@cache
+def _ukb_titles() -> dict[str, str]:
+    """The field behind each title. A title that both nutrient sets use stands for itself."""
+    titles = {plain_key(title): f"p{field}" for field, about in ukb_fields().items() for title in about["titles"]}
+    for row in nutrients().values():
+        for name in UKB_SETS:
+            if row[f"ukb_{name}"]:
+                title = plain_key(row[f"ukb_{name}_title"])
+                titles[title] = f"title:{title}" if title in titles else f"p{row[f'ukb_{name}']}"
+    return titles
+
+
+def ukb_key(name: str) -> str:
+    """The platform's name with its instance: `p31_i0`, `p4080_i0_a1`."""
+    key = plain_key(name)
+    if key in _UKB_IDS:
+        return "eid"
+    if match := _UKB_STYLES.fullmatch(key):
+        field, instance, array = (match[part] or match[f"{part}1"] or match[f"{part}2"] for part in "fia")
+        field = f"p{field}"
+    elif (match := _UKB_TITLE.fullmatch(key)) and match[1] in _ukb_titles():
+        field, instance, array = _ukb_titles()[match[1]], match[2], match[3]
+        if field.startswith("title:") and instance is None:
+            return key
+    else:
+        return key
+    return f"{field}_i{int(instance or 0)}" + (f"_a{int(array)}" if array and int(array) else "")
+
+
+def ukb_field(key: str) -> int | None:
+    match = re.match(r"p(\d+)_i\d", key)
+    return int(match[1]) if match else None
+
+
+@dataclass(frozen=True)
+class Naming:
+    layout: str
+    id: str
+
+    @classmethod
+    def of(cls, layout: str, *ids: str | None) -> "Naming":
+        """The first id that is given, or else the layout's own."""
+        implied = {"ukb": "eid", "nhanes": "SEQN", "asa24": "UserName"}.get(layout, "id")
+        return cls(layout, next((name for name in ids if name), implied))
+
+    def key(self, name: str) -> str:
+        return ukb_key(name) if self.layout == "ukb" else plain_key(name)
+
+    def is_id(self, name: str) -> bool:
+        return self.key(name) == self.key(self.id)

@@ -1,0 +1,117 @@
+"""Several tables with one row per subject, seen as one."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import polars as pl
+
+from simfex.schemas.errors import InputError
+from simfex.tasks.ingest.cells import as_text
+from simfex.tasks.ingest.table import Table
+from simfex.tasks.ingest.violations import Place
+
+
+class Merged:
+    """The subjects are those of the first table and of any table that continues it with other subjects, such as
+    a later survey cycle. The rest are left-joined. With `outer`, every table's subjects count.
+    """
+
+    def __init__(self, tables: Sequence[Table], outer: bool) -> None:
+        self.tables, self.outer = tables, outer
+        self.keys = dict.fromkeys(key for table in tables for key in table.keys)
+
+    def want(self, *keys: str) -> None:
+        for table in self.tables:
+            table.want(*keys)
+
+    def holders(self, key: str) -> list[Table]:
+        return [table for table in self.tables if key in table.keys]
+
+    @cached_property
+    def _rows(self) -> list[pl.DataFrame]:
+        """Each table's ids and row numbers, without the subjects who occur twice among tables with the same header."""
+        alike: dict[frozenset[str], list[Table]] = {}
+        for table in self.tables:
+            alike.setdefault(frozenset(table.keys), []).append(table)
+        rows = {}
+        for group in alike.values():
+            ids = pl.concat([table.ids for table in group])
+            twice = ids.filter(ids.is_duplicated()).implode()
+            for table in group:
+                bad = table.ids.is_in(twice)
+                table.violations.add(
+                    table.place(table.id_key), table.ids, bad, "each subject must have one row", "Remove the duplicates"
+                )
+                rows[table] = table.ids.to_frame().with_row_index("row").filter(~bad)
+        return [rows[table] for table in self.tables]
+
+    @cached_property
+    def _base(self) -> list[int]:
+        """The tables that bring subjects."""
+        first = self.tables[0]
+        return [
+            i
+            for i, table in enumerate(self.tables)
+            if self.outer or table.keys.keys() == first.keys.keys() or (_similar(first, table) and not _overlap(first.ids, table.ids))
+        ]
+
+    @cached_property
+    def listed(self) -> pl.Series:
+        """The subjects before duplicates are set aside."""
+        return pl.concat([self.tables[i].ids for i in self._base]).unique()
+
+    @cached_property
+    def ids(self) -> pl.Series:
+        for table in self.tables:
+            others = [other for other in self.tables if not _similar(other, table)]
+            if len(table.ids) and others and not any(_overlap(table.ids, other.ids) for other in others):
+                raise no_overlap([table], others)
+            if len(table.ids) and not _overlap(table.ids, self.listed):
+                raise no_overlap([table], self.tables[:1])
+        return pl.concat([self._rows[i]["id"] for i in self._base]).unique().sort()
+
+    @cached_property
+    def _positions(self) -> dict[Table, pl.Series]:
+        return {
+            table: self.ids.to_frame().join(rows, on="id", how="left", maintain_order="left")["row"]
+            for table, rows in zip(self.tables, self._rows, strict=True)
+        }
+
+    def place(self, keys: Sequence[str], column: str) -> Place:
+        names = (table.name for key in keys for table in self.holders(key))
+        return Place(", ".join(dict.fromkeys(names)) or self.tables[0].name, column, self.ids)
+
+    def column(self, key: str, typed: Callable[[Table, str], pl.Series]) -> pl.Series:
+        """One value per subject. Tables that both hold a subject's value must agree on it."""
+        parts = [typed(table, key).gather(self._positions[table]) for table in self.holders(key)]
+        parts = [part for part in parts if part.count()] or parts[:1]
+        if len({part.dtype for part in parts}) > 1:
+            parts = [as_text(part) for part in parts]
+        merged = parts[0]
+        conflict = pl.repeat(False, len(merged), eager=True)
+        for part in parts[1:]:
+            conflict |= (merged != part).fill_null(False)
+            merged = merged.fill_null(part)
+        if not conflict.any():
+            return merged
+        place, remedy = self.place([key], self.holders(key)[0].titles([key])[0]), "Keep the column in one file only"
+        self.tables[0].violations.add(place, merged, conflict, "must agree between the files", remedy)
+        return merged.to_frame().select(pl.when(~conflict).then(pl.first())).to_series()
+
+
+def _similar(one: Table, other: Table) -> bool:
+    shared = len((one.keys.keys() & other.keys.keys()) - {one.id_key})
+    return one is other or 2 * shared > min(len(one.keys), len(other.keys)) - 1
+
+
+def _overlap(ids: pl.Series, others: pl.Series) -> bool:
+    return bool(others.is_in(ids.head(100).implode()).any() or ids.is_in(others.implode()).any())
+
+
+def no_overlap(these: Sequence[Table], those: Sequence[Table]) -> InputError:
+    names, others = (", ".join(dict.fromkeys(table.name for table in tables)) for tables in (these, those))
+    count = pl.concat([table.ids for table in these]).n_unique()
+    return InputError(
+        f"{names}, column `{these[0].place(these[0].id_key).column}`: ids must overlap between sources, but none of"
+        f" its {count:,} ids occurs in {others}. Check that the files come from one study or application, and `id`."
+    )

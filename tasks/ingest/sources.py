@@ -1,0 +1,132 @@
+"""From a study's `sources` to tables whose header is known and whose rows are not yet read."""
+
+import errno
+import glob
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote
+
+import polars as pl
+
+from simfex.schemas.errors import InputError, SimfexError, SourceUnavailableError, suggestion
+from simfex.schemas.sources import Source
+from simfex.tasks.ingest.databases import Reader, open_postgres
+from simfex.tasks.ingest.delimited import Delimited, IsId
+from simfex.tasks.ingest.formats import from_lazy, open_binary
+
+MAX_COLUMNS = 100_000
+_PASSING = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EAGAIN, errno.EBUSY, errno.ECONNRESET, errno.EHOSTDOWN)
+
+
+@dataclass(frozen=True)
+class File:
+    """`name` is what errors and the manifest call it. `partition` holds the key=value folders above it."""
+
+    path: Path
+    name: str
+    partition: dict[str, str]
+
+
+@dataclass(frozen=True)
+class RawTable:
+    name: str
+    header: list[str]
+    read: Reader
+    delimiter: str | None = None
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Libraries quote cells in their errors, so only an error's kind is passed on."""
+    try:
+        yield
+    except (SimfexError, MemoryError):
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        if isinstance(error, OSError) and error.errno and error.strerror:
+            kind = SourceUnavailableError if error.errno in _PASSING else InputError
+            raise kind(f"{name} cannot be read: {error.strerror}.") from None
+        raise InputError(
+            f"{name} cannot be read ({type(error).__name__}). It may be damaged or cut short, not be what its name"
+            " says, or need its `encoding` set. Export it again."
+        ) from None
+
+
+def find_files(given: str, folder: Path) -> list[File]:
+    """A file, the files under a folder, or the matches of a glob."""
+    path = folder / Path(given).expanduser()
+    shown = Path(given).name if Path(given).is_absolute() else given
+    with reading(shown):
+        if path.is_file():
+            return [File(path, shown, {})]
+        roots = [path] if path.is_dir() else [folder / match for match in glob.glob(str(Path(given).expanduser()), root_dir=folder, recursive=True)]  # noqa: PTH207
+        paths = {root for root in roots if root.is_file()} | {
+            found
+            for root in roots
+            for found in root.rglob("*")
+            if found.is_file() and not any(part.startswith(("_", ".")) for part in found.relative_to(root).parts)
+        }
+        if not paths:
+            siblings = [sibling.name for sibling in path.parent.glob("*")]
+            hint = suggestion(path.name, siblings)
+            hint = hint if hint.startswith("Did") else "Paths are relative to the study file."
+            raise InputError(f"No file matches `{given}`. {hint}")
+    # The files of a partitioned table may be named after participants, so those go by the source's name.
+    few = len(paths) <= 20 and not path.is_dir()
+    return [File(found, found.name if few else shown, _partition(found, path)) for found in sorted(paths)]
+
+
+def _partition(file: Path, given: Path) -> dict[str, str]:
+    pairs = (part.split("=", 1) for part in file.parent.parts if "=" in part and part not in given.parts)
+    return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
+
+
+def file_digest(file: File) -> str:
+    with reading(file.name), file.path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def is_live(source: Source, folder: Path) -> bool:
+    """Whether only reading it can tell if it changed: a frame, a server, or a DuckDB file with a log or a query."""
+    if source.path is None or source.query is not None:
+        return True
+    return any(file.path.with_name(f"{file.path.name}.wal").exists() for file in find_files(source.path, folder))
+
+
+def open_source(source: Source, folder: Path, is_id: IsId, label: str) -> list[RawTable]:
+    """`label` names a source that has no name of its own."""
+    if source.frame is not None:
+        with reading(label):
+            tables = [RawTable(label, *from_lazy(pl.DataFrame(source.frame.table).lazy()))]
+    elif source.postgres is not None:
+        name = f"PostgreSQL table {source.table}" if source.table else f"PostgreSQL query at {label}"
+        tables = [RawTable(name, *open_postgres(name, source))]
+    else:
+        tables = [_open_file(file, source, is_id) for file in find_files(str(source.path), folder)]
+    for table in tables:
+        if len(table.header) > MAX_COLUMNS:
+            raise InputError(f"{table.name} has over {MAX_COLUMNS:,} columns, the limit. Split it into several files.")
+    return tables
+
+
+def _open_file(file: File, source: Source, is_id: IsId) -> RawTable:
+    with reading(file.name):
+        if opened := open_binary(file.path, file.name, source, is_id):
+            table = RawTable(f"{file.name}:{source.table}" if source.table else file.name, *opened)
+        else:
+            text = Delimited.open(file.path, file.name, source, is_id)
+            table = RawTable(file.name, text.header, text.read, text.delimiter)
+    extra = {key: value for key, value in file.partition.items() if key not in table.header}
+    if not extra:
+        return table
+    own, values = len(table.header), list(extra.values())
+
+    def read(wanted: list[int]) -> pl.DataFrame:
+        stored = table.read([i for i in wanted if i < own] or [0])
+        stored = stored.with_columns(pl.lit(values[i - own]).alias(f"\0{i}") for i in wanted if i >= own)
+        return stored[:, -len(wanted) :]
+
+    return RawTable(table.name, [*table.header, *extra], read, table.delimiter)

@@ -1,0 +1,148 @@
+"""A source's table, with columns found by name, read once, and typed on demand."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+
+import polars as pl
+
+from simfex.schemas.errors import InputError, StudyError, suggestion
+from simfex.schemas.sources import Source
+from simfex.tasks.ingest import cells
+from simfex.tasks.ingest.headers import Naming, ukb_field
+from simfex.tasks.ingest.sources import RawTable, reading
+from simfex.tasks.ingest.violations import Place, Violations
+
+
+class Table:
+    """Every reader of a table calls `want` before any of them asks for a column, so the file is scanned once."""
+
+    def __init__(self, raw: RawTable, source: Source, naming: Naming, violations: Violations) -> None:
+        self.raw, self.source, self.naming, self.violations = raw, source, naming, violations
+        self.name = raw.name
+        self.keys: dict[str, list[int]] = defaultdict(list)
+        for position, title in enumerate(raw.header):
+            if title.strip():
+                self.keys[naming.key(title)].append(position)
+        self.keys = dict(self.keys)
+        self.id_key = naming.key(naming.id)
+        if self.id_key not in self.keys and naming.id == "eid":
+            # PHESANT leaves the id's name to the user; it is the only column that is not a field.
+            others = [key for key in self.keys if ukb_field(key) is None]
+            if len(others) == 1 and all(title.lower().startswith("x") for title in self.titles(set(self.keys) - {*others})):
+                self.id_key = others[0]
+        if self.id_key not in self.keys:
+            raise missing_column(naming.id, [self], "Set `id` to the column that identifies the subject")
+        self._wanted = {self.id_key}
+        self._numbers: dict[str, pl.Series] = {}
+
+    def titles(self, keys: Iterable[str]) -> list[str]:
+        return [self.raw.header[self.keys[key][0]].strip() for key in keys]
+
+    def want(self, *keys: str) -> None:
+        self._wanted.update(key for key in keys if key in self.keys)
+
+    @cached_property
+    def _read(self) -> tuple[pl.DataFrame, pl.Series]:
+        for key in self._wanted:
+            if len(self.keys[key]) > 1:
+                hint = "Export with field ids, not titles" if key.startswith("title:") else "Rename or remove all but one"
+                raise InputError(f"{self.name}: {len(self.keys[key])} columns are named `{self.titles([key])[0]}`. {hint}.")
+        keys = sorted(self._wanted, key=self.keys.__getitem__)
+        with reading(self.name):
+            frame = self.raw.read([self.keys[key][0] for key in keys])
+        for key, column in zip(keys, frame, strict=True):
+            if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+                raise InputError(f"{self.name}, column `{self.titles([key])[0]}`: must hold plain values, not lists or bytes.")
+        frame = pl.DataFrame({key: cells.tidy(column) for key, column in zip(keys, frame, strict=True)})
+        rows = pl.int_range(1, len(frame) + 1, eager=True)
+        if frame[self.id_key].has_nulls():
+            filled = pl.Series([False] * len(frame))
+            for column in frame:
+                filled |= column.is_not_null()
+            nameless = frame[self.id_key].is_null()
+            place = Place(self.name, self.titles([self.id_key])[0], frame[self.id_key].cast(pl.String), rows)
+            self.violations.add(place, place.ids, nameless & filled, "every row needs an id", "Fill in or remove them")
+            frame, rows = frame.filter(~nameless), rows.filter(~nameless)
+        return frame, rows
+
+    @property
+    def frame(self) -> pl.DataFrame:
+        return self._read[0]
+
+    @cached_property
+    def ids(self) -> pl.Series:
+        with self._interpreting(self.id_key):
+            return cells.ids(self.text(self.id_key, typed=True)).alias("id")
+
+    def place(self, key: str) -> Place:
+        return Place(self.name, self.titles([key])[0], self.ids, self._read[1])
+
+    @contextmanager
+    def _interpreting(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except cells.AmbiguousError as error:
+            raise InputError(f"{self.name}, column `{self.titles([key])[0]}`: {error}.") from None
+
+    def text(self, key: str, typed: bool = False) -> pl.Series:
+        """With `typed`, a column that the source stores as numbers stays numbers."""
+        column = self.frame[key]
+        with self._interpreting(key):
+            if column.dtype == pl.String and (garbled := column.str.contains("\ufffd", literal=True).sum()):
+                raise cells.AmbiguousError(
+                    f"{garbled:,} cell(s) are not UTF-8 text. Give the source its `encoding`, such as cp1252"
+                )
+        return column if typed else cells.as_text(column)
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        return cells.decimal_mark(self.frame.drop(self.id_key))
+
+    def try_numbers(self, key: str) -> pl.Series:
+        if key not in self._numbers:
+            with self._interpreting(key):
+                self._numbers[key] = cells.numbers(
+                    self.frame[key], self.source.decimal, lambda: self._decimal_mark, self.raw.delimiter == ";"
+                )
+        return self._numbers[key]
+
+    def try_dates(self, key: str) -> pl.Series:
+        with self._interpreting(key):
+            return cells.dates(self.frame[key], self.source.date_order, "mdy" if self.naming.layout == "asa24" else None)
+
+    def share(self, key: str, parsed: pl.Series) -> float:
+        """How much of what the column holds was parsed; 1 for an empty column."""
+        if parsed.null_count() == self.frame[key].null_count():
+            return 1.0
+        filled = int(cells.is_filled(self.frame[key]).sum())
+        return parsed.count() / filled if filled else 1.0
+
+    def checked(self, key: str, parsed: pl.Series, kind: str) -> pl.Series:
+        """`parsed`, after reporting the cells that are not `kind`."""
+        if parsed.null_count() > self.frame[key].null_count():
+            bad = cells.is_filled(self.frame[key]) & parsed.is_null()
+            remedy = "Correct them, or leave them blank if they are missing"
+            self.violations.add(self.place(key), self.frame[key], bad, f"must be {kind}", remedy, not parsed.count())
+        return parsed
+
+    def numbers(self, key: str) -> pl.Series:
+        return self.checked(key, self.try_numbers(key), "a number")
+
+
+def missing_column(name: str, tables: Sequence[Table], remedy: str = "") -> StudyError:
+    """Suggests a name only where the id column proves that the first row is a header, and not someone's data."""
+    naming, files = tables[0].naming, ", ".join(dict.fromkeys(table.name for table in tables))
+    known = [
+        key if naming.layout == "ukb" and ukb_field(key) else title
+        for table in tables
+        for key, title in zip(table.keys, table.titles(table.keys), strict=True)
+    ]
+    hint = suggestion(name, known)
+    if any(table.id_key not in table.keys for table in tables):
+        numeric: Callable[[str], bool] = lambda title: title.replace(".", "").replace(",", "").isdigit()  # noqa: E731
+        hint = "Check that it has a header row." if any(map(numeric, known)) or not hint.startswith("Did") else hint
+    if any("\ufffd" in title for title in known):
+        hint = "Its header is not UTF-8 text; give the source its `encoding`, such as cp1252."
+    return StudyError(f"{files}: there is no column `{name}`. {hint}" + (f" {remedy}." if remedy else ""))
