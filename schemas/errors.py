@@ -20,6 +20,14 @@ class SourceUnavailableError(InputError):
     """A source failed in a way that may pass, such as a dropped connection. Only this error is retried."""
 
 
+class OutputError(SimfexError):
+    """The output folder, the Prefect server or the Dask cluster cannot be used."""
+
+
+class InternalError(Exception):
+    """A fault of ours. It says what failed and where, but not the original message, which may quote data."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists a few."""
     by_lower = {option.lower(): option for option in known}

@@ -178,7 +178,9 @@ class Quantiles(dy.Schema):
     series = _key("raw_mean, transformed_mean or difference.")
     probability = dy.Float64(primary_key=True, min=0, max=1, description="The quantile's level.")
     normal = dy.Float64(description="The standard normal quantile.")
-    value = dy.Float64(description="The mean of the ten or more ordered values around that level, in SDs from the mean.")
+    value = dy.Float64(
+        description="The mean of the ten or more ordered values around that level, in SDs from the mean."
+    )
 
 
 TABLES: dict[str, type[dy.Schema]] = {

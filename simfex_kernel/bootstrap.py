@@ -29,7 +29,9 @@ def resample_counts(n: int, seed: int, resample: int, study: int = 0) -> Array:
 
 def draw(sample: Sample, seed: int, resamples: range) -> Draw:
     main, external = (
-        None if recalls is None else np.array([resample_counts(len(recalls.counts), seed, b, s) for b in resamples], float)
+        None
+        if recalls is None
+        else np.array([resample_counts(len(recalls.counts), seed, b, s) for b in resamples], float)
         for s, recalls in enumerate((sample.pooled, sample.external))
     )
     return Draw(main, external)

@@ -71,13 +71,13 @@ def spread_trend(difference: Array, means: Array) -> Check:
     return _t_test(r, r, r * np.sqrt(freedom / (1 - r * r)), freedom)
 
 
-def covariate_checks(values: Array, covariates: Covariates, basis: Array, adjusted: bool) -> list[Check]:
-    """One F-test per covariate of `values` on it, alone or `adjusted` for the others. `basis` has the values' subjects.
+def covariate_checks(values: Array, covariates: Covariates, adjusted: bool) -> list[Check]:
+    """One F-test per covariate of `values` on it, alone or `adjusted` for the others.
 
     Adjusted, the statistic is the slope; alone, the correlation. The effect size is the (partial) correlation.
     A covariate with several columns gets its unsigned multiple correlation for both.
     """
-    centred, n = values - values.mean(), len(values)
+    centred, n, basis = values - values.mean(), len(values), covariates.basis
     gram = basis @ basis.T
     gram = covariates.loadings @ (gram - np.outer(gram[0], gram[0]) / n) @ covariates.loadings.T
     totals = covariates.loadings @ (basis @ centred)

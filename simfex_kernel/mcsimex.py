@@ -60,7 +60,9 @@ def simulate_path(
             simulated = category_design(panel, (uniforms[:, None] >= own_limits).sum(axis=1), size)
             for outcome in np.flatnonzero(naive.status == OK):
                 own = panel.repeated(outcome, np.ones((len(batch), n), np.int8))
-                refits[:, outcome, :, point, batch.start : batch.stop] = _model_based(own, simulated, own.fit(simulated)).mT
+                refits[:, outcome, :, point, batch.start : batch.stop] = _model_based(
+                    own, simulated, own.fit(simulated)
+                ).mT
 
     used = np.isfinite(refits[0]).sum(axis=-1)
     contrasts, variances = np.nansum(refits, axis=-1) / np.maximum(used, 1)

@@ -108,9 +108,9 @@ class Panel:
         constant = len(set(self.covariates.owner)) < len(self.covariates.terms)
         return constant | (np.trace(self.unused, axis1=1, axis2=2) > 0.5)
 
-    def subset(self, subjects: Array) -> "Panel":
+    def subset(self, subjects: Array, covariates: Covariates) -> "Panel":
         """The panel for part of the subjects, still starting from the covariate-only fits of them all."""
-        panel = self._around(self.covariates.subset(subjects), self.likelihood.subset(subjects), self.binary)
+        panel = self._around(covariates, self.likelihood.subset(subjects), self.binary)
         if self.model == "identity":  # y holds residuals here, which vary even where the outcome does not
             return panel._with_covariate_fit()
         return replace(panel, start=np.where((self.status == OK)[:, None], self.start, panel.start))
@@ -123,7 +123,9 @@ class Panel:
         same = np.full(len(weights), outcome)
         status = refuse(self.status[same], gram[:, 0, 0] == 0, "too_few_subjects")
         likelihood = self.likelihood.repeated(outcome, weights)
-        return Panel(self.covariates, likelihood, gram, null_projectors(gram), self.start[same], self.binary[same], status)
+        return Panel(
+            self.covariates, likelihood, gram, null_projectors(gram), self.start[same], self.binary[same], status
+        )
 
     def fit(self, design: Design, status: Array | None = None) -> Fit:
         """Fit each outcome whose status, the panel's by default, is ok."""

@@ -141,4 +141,6 @@ class Projection:
         left, right = self._system(changes, np.zeros((q, q)))
         slopes = inverse[:, None, :k] @ (right - left @ solution[:, None])
         count = len(panel.status)
-        return np.broadcast_to(solution[:, :k], (count, k, self.size)), np.broadcast_to(slopes, (count, *slopes.shape[1:]))
+        return np.broadcast_to(solution[:, :k], (count, k, self.size)), np.broadcast_to(
+            slopes, (count, *slopes.shape[1:])
+        )

@@ -1,5 +1,6 @@
 """One exposure's recalls, ready for the Box-Cox scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -71,24 +72,22 @@ class Recalls:
         return boxcox.transform(self.logs, lam[:, None])
 
 
-def adjust_for_energy(values: Array, energy: Array, method: str) -> Array:
-    """Each recall per 1,000 kcal (`density`), or at the geometric mean energy (`residual`).
+def adjust_for_energy(values: Sequence[Array], energies: Sequence[Array], method: str) -> list[Array]:
+    """Each study's recalls per 1,000 kcal (`density`), or at the first study's geometric mean energy (`residual`).
 
-    The residual method (Willett and Stampfer, 1986) regresses log intake on log energy over the positive recalls.
+    The residual method (Willett and Stampfer, 1986) regresses log intake on log energy over the first study's
+    positive recalls, so that external replicates share its scale.
     """
-    if method == "density":
-        return 1000 * values / energy
-    positive = values > 0
-    if not positive.any():
-        return values
-    logs = np.log(energy) - np.log(energy[positive]).mean()
-    spread = logs[positive] @ logs[positive]
-    if spread < 1e-12:
-        return values
-    adjusted = values * np.exp(-logs * (logs[positive] @ np.log(values[positive]) / spread))
+    positive = values[0] > 0
+    reference, slope = 1000.0, 1.0
+    if method == "residual" and positive.any():
+        logs = np.log(energies[0][positive])
+        reference, logs = np.exp(logs.mean()), logs - logs.mean()
+        slope = logs @ np.log(values[0][positive]) / (logs @ logs) if logs @ logs > 1e-12 else 0.0
+    adjusted = [own * (reference / energy) ** slope for own, energy in zip(values, energies, strict=True)]
     # A nutrient proportional to energy leaves only rounding noise, which must not pass for variation.
-    if np.ptp(adjusted[positive]) < 1e-9 * adjusted.max():
-        return np.where(positive, adjusted.max(), 0.0)
+    if positive.any() and np.ptp(adjusted[0][positive]) < 1e-9 * adjusted[0].max():
+        adjusted[0] = np.where(positive, adjusted[0].max(), 0.0)
     return adjusted
 
 

@@ -22,5 +22,7 @@ def recovery(edges: Array, noise_ratio: float, corrector: Corrector | None = Non
     true, seen = _category_means(edges), rho * _category_means(rho * edges)
     contrast = seen[-1] - seen[0]
     if corrector is not None:
-        contrast = corrector.contrasts(seen, corrector.operators(*misclassification(edges, noise_ratio)), "identity")[-1]
+        contrast = corrector.contrasts(seen, corrector.operators(*misclassification(edges, noise_ratio)), "identity")[
+            -1
+        ]
     return float(contrast / (true[-1] - true[0]))

@@ -9,6 +9,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from simfex.schemas.cohort import Cohort, Input, Record
+from simfex.schemas.errors import SourceUnavailableError
 from simfex.schemas.study import Study
 from simfex.tasks.cache import content_key
 from simfex.tasks.ingest.sources import file_digest, find_files, is_live
@@ -79,10 +80,14 @@ class CohortStore:
             shutil.rmtree(self.folder)
         return None
 
-    def changed(self) -> list[str]:
-        """The files that were written to since this run began, whose hashes may not be those of the rows read."""
+    def confirm_unchanged(self) -> None:
+        """A file that was being written while it was read gives rows and a hash that may not belong together."""
         self._inputs()
-        return [file.name for file, then, now in zip(self._files, self._seen, self._stamps(), strict=True) if then != now]
+        for file, then, now in zip(self._files, self._seen, self._stamps(), strict=True):
+            if then != now:
+                raise SourceUnavailableError(
+                    f"{file.name} changed while it was being read. Run again when it is whole."
+                )
 
     def save(self, cohort: Cohort) -> Cohort:
         audit = cohort.audit.model_copy(update={"inputs": self._inputs() + cohort.audit.inputs})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from simfex.schemas.cohort import Cohort, Loss
+from simfex.schemas.cohort import Audit, Cohort, Loss
 from simfex.schemas.errors import InputError
 from simfex.schemas.sources import RangeBySex, Recalls
 from simfex.schemas.study import Study
@@ -14,7 +14,8 @@ from simfex.tasks.ingest.extract import Extract
 from simfex.tasks.ingest.losses import Tally
 
 
-def build_replicates(study: Study, extract: Extract, folder: Path) -> Cohort:
+def retained_tables(study: Study, extract: Extract) -> tuple[dict[str, pl.DataFrame], Audit]:
+    """The tables that `Cohort` describes, in memory."""
     losses, warnings = list(extract.audit.losses), list(extract.audit.warnings)
     subjects, recalls = _retain(study.recalls, extract.subjects, extract.recalls, "", losses)
     tables = {}
@@ -22,11 +23,17 @@ def build_replicates(study: Study, extract: Extract, folder: Path) -> Cohort:
         people = extract.external.select(pl.col("id").unique().sort())
         _, tables["external"] = _retain(study.external_replicates, people, extract.external, "external ", losses)
         if len(recalls) > len(subjects):
-            warnings.append("With external replicates only each subject's first recall is used; the later ones are not.")
+            warnings.append(
+                "With external replicates only each subject's first recall is used; the later ones are not."
+            )
             first = recalls["subject"].is_first_distinct()
             recalls = Tally("recalls", losses).keep(recalls, first, "not the first recall")
     tables |= {"subjects": subjects.drop("sex", strict=False), "recalls": recalls}
+    return tables, extract.audit.model_copy(update={"losses": losses, "warnings": warnings})
 
+
+def build_replicates(study: Study, extract: Extract, folder: Path) -> Cohort:
+    tables, audit = retained_tables(study, extract)
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     if len(extract.quarantine):
         extract.quarantine.write_parquet(folder / "quarantine.parquet")
@@ -41,7 +48,7 @@ def build_replicates(study: Study, extract: Extract, folder: Path) -> Cohort:
         recalls=paths["recalls"],
         external=paths.get("external"),
         exposures=extract.exposures,
-        audit=extract.audit.model_copy(update={"losses": losses, "warnings": warnings}),
+        audit=audit,
         digests={key: digest.result() for key, digest in digests.items()},
     )
 
@@ -70,9 +77,15 @@ def _retain(
     kept = index["subject"].unique(maintain_order=True)
     Tally(f"{prefix}subjects", losses).record("too few usable recalls", len(subjects), len(kept))
     if not len(kept):
-        lost = [f"{loss.table}: {loss.rule} removed {loss.removed:,} of {loss.before:,}" for loss in losses if loss.removed]
-        raise InputError("\n  ".join([f"No {prefix}subjects are left to analyse. Check the sources and filters.", *lost]))
-    ordered = recalls.drop("id", "occasion")[index["row"]].with_columns(subject=index["subject"].rle_id().cast(pl.UInt32))
+        lost = [
+            f"{loss.table}: {loss.rule} removed {loss.removed:,} of {loss.before:,}" for loss in losses if loss.removed
+        ]
+        raise InputError(
+            "\n  ".join([f"No {prefix}subjects are left to analyse. Check the sources and filters.", *lost])
+        )
+    ordered = recalls.drop("id", "occasion")[index["row"]].with_columns(
+        subject=index["subject"].rle_id().cast(pl.UInt32)
+    )
     return subjects[kept], ordered
 
 

@@ -93,7 +93,9 @@ def numbers(column: pl.Series, mark: str | None, table_mark: Callable[[], str | 
     spaced = text.str.contains(r"^[-+]?\d{1,3}([ \u00a0\u202f'’]\d{3})+([.,]\d+)?$").fill_null(False)
     text = text.str.replace_all(r"[ \u00a0\u202f'’]", "").zip_with(spaced, text)
     mark = mark or decimal_mark([text])
-    if mark is None and (doubtful := text.str.contains(r"^[-+]?\d+[.,]\d{3}$" if semicolons else r"^[-+]?\d+,\d{3}$").sum()):
+    if mark is None and (
+        doubtful := text.str.contains(r"^[-+]?\d+[.,]\d{3}$" if semicolons else r"^[-+]?\d+,\d{3}$").sum()
+    ):
         mark = table_mark()
         if mark is None:
             raise AmbiguousError(
@@ -120,7 +122,9 @@ def dates(column: pl.Series, order: str | None, usual_order: str | None = None) 
     if isinstance(column.dtype, pl.Datetime):
         return column.dt.replace_time_zone(None).cast(pl.Datetime("us"))
     if column.dtype != pl.String:
-        return column.cast(pl.Datetime("us")) if column.dtype == pl.Date else column.clear(len(column)).cast(pl.Datetime)
+        return (
+            column.cast(pl.Datetime("us")) if column.dtype == pl.Date else column.clear(len(column)).cast(pl.Datetime)
+        )
     text = column.str.to_lowercase().str.replace(r"^(\d\d)([a-z]{3})(\d{4})", "$1 $2 $3")
     parts = text.str.replace_all(r"\s+", " ").str.extract_groups(_DATE).struct.unnest()
     a, b, c = (pl.col(name).cast(pl.Int32, strict=False) for name in "abc")

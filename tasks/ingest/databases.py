@@ -63,7 +63,9 @@ def open_duckdb(path: Path, name: str, source: Source) -> tuple[list[str], Reade
         tables = fetch("SELECT table_name FROM information_schema.tables").to_series().to_list()
         table = table or (tables[0] if len(tables) == 1 else "")
         if table.split(".")[-1].lower() not in map(str.lower, tables):
-            raise StudyError(f"{name}: set `table` to one of its tables, or give a `query`. {suggestion(table, tables)}")
+            raise StudyError(
+                f"{name}: set `table` to one of its tables, or give a `query`. {suggestion(table, tables)}"
+            )
     relation = _relation(table, source.query)
     header = fetch(f"SELECT * FROM {relation} LIMIT 0").columns
     return header, lambda wanted: fetch(f"SELECT {', '.join(quoted(header[i]) for i in wanted)} FROM {relation}")
@@ -99,8 +101,12 @@ def _explained(name: str, error: Exception) -> InputError:
     if "password" in text or "pg_hba" in text:
         return InputError(f"{name}: the server refused the login. Check the user, and PGPASSWORD or `password_env`.")
     if "does not exist" in text or "invalid" in text:
-        return InputError(f"{name}: the database or user does not exist, or the address is malformed. Check `postgres`.")
-    return SourceUnavailableError(f"{name}: the server cannot be reached, or dropped the connection. Check that it is up.")
+        return InputError(
+            f"{name}: the database or user does not exist, or the address is malformed. Check `postgres`."
+        )
+    return SourceUnavailableError(
+        f"{name}: the server cannot be reached, or dropped the connection. Check that it is up."
+    )
 
 
 def open_postgres(name: str, source: Source) -> tuple[list[str], Reader]:
@@ -111,7 +117,9 @@ def open_postgres(name: str, source: Source) -> tuple[list[str], Reader]:
 
     def read(wanted: list[int]) -> pl.DataFrame:
         # NUMERIC, REAL, UUID and the like arrive as text, which keeps every digit.
-        columns = (quoted(fields[i].name) + ("" if str(fields[i].type).startswith(_NATIVE_TYPES) else "::text") for i in wanted)
+        columns = (
+            quoted(fields[i].name) + ("" if str(fields[i].type).startswith(_NATIVE_TYPES) else "::text") for i in wanted
+        )
         with _postgres(name, source) as cursor:
             cursor.execute(f"SELECT {', '.join(columns)} FROM {relation}")
             return pl.DataFrame(cursor.fetch_arrow_table())

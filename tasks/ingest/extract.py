@@ -65,7 +65,9 @@ class Opener:
     def live_inputs(self) -> list[Input]:
         """A hash of the rows read from each frame or server, in whatever order they came."""
         return [
-            Input(name=table.name, sha256=hashlib.sha256(table.frame.hash_rows().sort().to_numpy().tobytes()).hexdigest())
+            Input(
+                name=table.name, sha256=hashlib.sha256(table.frame.hash_rows().sort().to_numpy().tobytes()).hexdigest()
+            )
             for tables in self.opened.values()
             for table in tables
             if table.source.path is None
@@ -147,11 +149,15 @@ def _is_numeric(layout: Layout, name: str) -> bool:
     )
 
 
-def _recalls(study: Study, layout: Layout, exposures: dict[str, Exposure], tally: Tally, violations: Violations) -> pl.DataFrame:
+def _recalls(
+    study: Study, layout: Layout, exposures: dict[str, Exposure], tally: Tally, violations: Violations
+) -> pl.DataFrame:
     wanted = _wanted(study, layout.settings, exposures)
     layout.want(wanted)
     rows = layout.rows(wanted)
-    rows = tally.keep(rows, ~rows["id"].is_in(violations.withdrawn.implode()), "withdrawn", len(violations.withdrawn) > 0)
+    rows = tally.keep(
+        rows, ~rows["id"].is_in(violations.withdrawn.implode()), "withdrawn", len(violations.withdrawn) > 0
+    )
     remaining = len(rows)
     for rule, count in rows["excluded"].drop_nulls().value_counts().sort("excluded").rows():
         tally.record(rule, remaining, remaining := remaining - count)

@@ -68,7 +68,10 @@ def _open_workbook(path: Path, name: str, source: Source, is_id: IsId) -> tuple[
         return fastexcel.read_excel(path).load_sheet(sheet, header_row=None, **options).to_polars()
 
     tops = {
-        sheet: [[(cell or "").strip() for cell in row] for row in load(sheet, n_rows=MAX_TITLE_ROWS + 1, dtypes="string").rows()]
+        sheet: [
+            [(cell or "").strip() for cell in row]
+            for row in load(sheet, n_rows=MAX_TITLE_ROWS + 1, dtypes="string").rows()
+        ]
         for sheet in ([source.sheet] if source.sheet else sheets)
     }
     tops = {sheet: rows for sheet, rows in tops.items() if rows}

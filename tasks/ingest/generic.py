@@ -68,8 +68,19 @@ class Long(_Generic):
                 for key in self.keys(name)
             }
             parts.append((table, order, recall_rows(table.ids, occasions(table, order), intakes, {})))
-        if len({table.share(order, table.try_numbers(order)) > 0.5 for table in self.tables if table.frame[order].count()}) > 1:
-            raise InputError(f"Column `{self.settings.occasion}` holds numbers in one file and not in another. Use one kind.")
+        if (
+            len(
+                {
+                    table.share(order, table.try_numbers(order)) > 0.5
+                    for table in self.tables
+                    if table.frame[order].count()
+                }
+            )
+            > 1
+        ):
+            raise InputError(
+                f"Column `{self.settings.occasion}` holds numbers in one file and not in another. Use one kind."
+            )
         return stack(parts)
 
 
@@ -125,7 +136,9 @@ class Wide(_Generic):
         bad = rows["occasion"].is_null() | rows.select("id", "occasion").is_duplicated()
         place = self.merged.place(self.keys(self.settings.occasion or wanted[0]), str(self.settings.occasion))
         rule, remedy = "every recall needs an occasion of its own", "Fill in or correct the dates"
-        self.tables[0].violations.add(type(place)(place.source, place.column, rows["id"]), rows["occasion"], bad, rule, remedy)
+        self.tables[0].violations.add(
+            type(place)(place.source, place.column, rows["id"]), rows["occasion"], bad, rule, remedy
+        )
         return rows.with_columns(excluded=pl.when(bad).then(pl.lit("quarantined")))
 
 

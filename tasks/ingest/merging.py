@@ -52,7 +52,9 @@ class Merged:
         return [
             i
             for i, table in enumerate(self.tables)
-            if self.outer or table.keys.keys() == first.keys.keys() or (_similar(first, table) and not _overlap(first.ids, table.ids))
+            if self.outer
+            or table.keys.keys() == first.keys.keys()
+            or (_similar(first, table) and not _overlap(first.ids, table.ids))
         ]
 
     @cached_property

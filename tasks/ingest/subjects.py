@@ -45,13 +45,17 @@ class SubjectReader:
         study = self.study
         self._add("where", study.subjects.where, "subjects.where", SubjectRows.binary)
         if isinstance(study.recalls.energy_kcal, RangeBySex):
-            self._add("sex", study.subjects.sex or _SEX.get(study.recalls.layout, "sex"), "subjects.sex", SubjectRows.level)
+            self._add(
+                "sex", study.subjects.sex or _SEX.get(study.recalls.layout, "sex"), "subjects.sex", SubjectRows.level
+            )
         for name, covariate in study.covariates.items():
             contract = SubjectRows.level if covariate.categorical else SubjectRows.covariate
             self._add(f"covariate:{name}", covariate.value, f"covariates.{name}", contract)
         for name, outcome in study.outcomes.items():
             kinds = dict.fromkeys(BINARY_LINKS, SubjectRows.binary) | {"log": SubjectRows.amount}
-            self._add(f"outcome:{name}", outcome.value, f"outcomes.{name}", kinds.get(outcome.model, SubjectRows.continuous))
+            self._add(
+                f"outcome:{name}", outcome.value, f"outcomes.{name}", kinds.get(outcome.model, SubjectRows.continuous)
+            )
             self._add(f"outcome:{name}", outcome.event, f"outcomes.{name}.event", SubjectRows.binary)
             self._add(f"time:{name}", outcome.time, f"outcomes.{name}.time", SubjectRows.time)
             self._add(f"entry:{name}", outcome.entry, f"outcomes.{name}.entry", SubjectRows.time)
@@ -110,7 +114,9 @@ class SubjectReader:
     def _evaluate(self, column: str, variables: Variables, kept: pl.Series) -> pl.Series:
         expression, contract = self.expressions[column], self.contracts[column]
         categorical = contract is SubjectRows.level
-        used = {name: variables.column(self._key(name), expression, categorical).filter(kept) for name in expression.columns}
+        used = {
+            name: variables.column(self._key(name), expression, categorical).filter(kept) for name in expression.columns
+        }
         values = tidy(expression.evaluate(used, int(kept.sum()), self.connection))
         place = self._place(column, self.merged.ids.filter(kept))
         if categorical:
@@ -141,12 +147,18 @@ class SubjectReader:
     def _follow_up(self, frame: pl.DataFrame, name: str) -> pl.DataFrame:
         """Blank the outcome of subjects who lack one of its parts, or who are never at risk."""
         parts = [column for kind in ("outcome", "time", "entry") if (column := f"{kind}:{name}") in frame.columns]
-        usable = frame.select(pl.all_horizontal(pl.nth(frame.get_column_index(part)).is_not_null() for part in parts)).to_series()
+        usable = frame.select(
+            pl.all_horizontal(pl.nth(frame.get_column_index(part)).is_not_null() for part in parts)
+        ).to_series()
         if len(parts) == 3:
             time, entry = frame[parts[1]], frame[parts[2]]
             remedy = "Give `time` and `entry` on one scale, such as age at exit and age at entry"
-            self.violations.add(self._place(parts[1], frame["id"]), time, time < entry, "must not precede entry", remedy)
+            self.violations.add(
+                self._place(parts[1], frame["id"]), time, time < entry, "must not precede entry", remedy
+            )
             if (usable & (time == entry)).any():
-                self.warnings.append(f"Some subjects leave `{name}` as they enter it; never at risk, they are left out of it.")
+                self.warnings.append(
+                    f"Some subjects leave `{name}` as they enter it; never at risk, they are left out of it."
+                )
             usable &= (time > entry).fill_null(False)
         return frame.with_columns(frame[part].set(~usable, None) for part in parts)

@@ -38,7 +38,9 @@ class Nhanes(Layout):
     def want(self, wanted: Sequence[str]) -> None:
         for table in self.tables:
             if not self._days(table):
-                raise InputError(f"{table.name} has no daily totals. Use the DR1TOT and DR2TOT files, not the food files.")
+                raise InputError(
+                    f"{table.name} has no daily totals. Use the DR1TOT and DR2TOT files, not the food files."
+                )
         super().want(wanted)
 
     def want_own(self) -> None:
@@ -53,8 +55,12 @@ class Nhanes(Layout):
         for table in self.tables:
             for day in self._days(table):
                 # A file of stacked cycles has each cycle's values under that cycle's name.
-                found = {name: [intake(table, k) for k in self._day_keys(name, day) if k in table.keys] for name in wanted}
-                intakes = {name: _first_filled(own) if own else self.lacking(table, name) for name, own in found.items()}
+                found = {
+                    name: [intake(table, k) for k in self._day_keys(name, day) if k in table.keys] for name in wanted
+                }
+                intakes = {
+                    name: _first_filled(own) if own else self.lacking(table, name) for name, own in found.items()
+                }
                 status = _first_filled([_status(table, key) for key in _NHANES_STATUS[day] if key in table.keys])
                 rows = recall_rows(table.ids, day, intakes, {"not a reliable recall": status.ne_missing(1)})
                 parts.append((table, table.id_key, rows))
@@ -97,7 +103,9 @@ class Asa24(Layout):
             if order not in table.keys:
                 raise missing_column("IntakeStartDateTime", [table], "All files must order their recalls the same way")
             keys = {name: self.keys(name)[0] for name in wanted}
-            intakes = {n: intake(table, key) if key in table.keys else self.lacking(table, n) for n, key in keys.items()}
+            intakes = {
+                n: intake(table, key) if key in table.keys else self.lacking(table, n) for n, key in keys.items()
+            }
             excluded = {"incomplete recall": table.numbers(self._STATUS) != 2} if self._STATUS in table.keys else {}
             parts.append((table, order, recall_rows(table.ids, occasions(table, order), intakes, excluded)))
         return stack(parts)

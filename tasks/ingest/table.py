@@ -30,7 +30,9 @@ class Table:
         if self.id_key not in self.keys and naming.id == "eid":
             # PHESANT leaves the id's name to the user; it is the only column that is not a field.
             others = [key for key in self.keys if ukb_field(key) is None]
-            if len(others) == 1 and all(title.lower().startswith("x") for title in self.titles(set(self.keys) - {*others})):
+            if len(others) == 1 and all(
+                title.lower().startswith("x") for title in self.titles(set(self.keys) - {*others})
+            ):
                 self.id_key = others[0]
         if self.id_key not in self.keys:
             raise missing_column(naming.id, [self], "Set `id` to the column that identifies the subject")
@@ -47,14 +49,20 @@ class Table:
     def _read(self) -> tuple[pl.DataFrame, pl.Series]:
         for key in self._wanted:
             if len(self.keys[key]) > 1:
-                hint = "Export with field ids, not titles" if key.startswith("title:") else "Rename or remove all but one"
-                raise InputError(f"{self.name}: {len(self.keys[key])} columns are named `{self.titles([key])[0]}`. {hint}.")
+                hint = (
+                    "Export with field ids, not titles" if key.startswith("title:") else "Rename or remove all but one"
+                )
+                raise InputError(
+                    f"{self.name}: {len(self.keys[key])} columns are named `{self.titles([key])[0]}`. {hint}."
+                )
         keys = sorted(self._wanted, key=self.keys.__getitem__)
         with reading(self.name):
             frame = self.raw.read([self.keys[key][0] for key in keys])
         for key, column in zip(keys, frame, strict=True):
             if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
-                raise InputError(f"{self.name}, column `{self.titles([key])[0]}`: must hold plain values, not lists or bytes.")
+                raise InputError(
+                    f"{self.name}, column `{self.titles([key])[0]}`: must hold plain values, not lists or bytes."
+                )
         frame = pl.DataFrame({key: cells.tidy(column) for key, column in zip(keys, frame, strict=True)})
         rows = pl.int_range(1, len(frame) + 1, eager=True)
         if frame[self.id_key].has_nulls():
@@ -110,7 +118,9 @@ class Table:
 
     def try_dates(self, key: str) -> pl.Series:
         with self._interpreting(key):
-            return cells.dates(self.frame[key], self.source.date_order, "mdy" if self.naming.layout == "asa24" else None)
+            return cells.dates(
+                self.frame[key], self.source.date_order, "mdy" if self.naming.layout == "asa24" else None
+            )
 
     def share(self, key: str, parsed: pl.Series) -> float:
         """How much of what the column holds was parsed; 1 for an empty column."""

@@ -110,7 +110,9 @@ class Ukb(Layout):
                 if (typical := f"p{_TYPICAL}_i{instance}") not in merged.keys:
                     raise missing_column(typical, self.tables, "`typical_diet` needs it")
                 excluded["not a typical day"] = merged.column(typical, coded).ne_missing(1)
-            parts.append(recall_rows(merged.ids, instance, intakes, excluded).filter(any_filled(list(intakes.values()))))
+            parts.append(
+                recall_rows(merged.ids, instance, intakes, excluded).filter(any_filled(list(intakes.values())))
+            )
         if not any(ukb_field(key) == _NOT_CREDIBLE for key in merged.keys):
             self.warnings.append("The extract has no field 100026, so recalls flagged as not credible are not removed.")
         return pl.concat(parts)

@@ -74,7 +74,13 @@ class Variables:
         """In a field that the catalogue lacks, −1 and −3 are codes when all values are whole and none is −2."""
         field = ukb_field(key)
         codes = numbers.is_in([-1.0, -3.0]).fill_null(False)
-        if field is None or field in ukb_fields() or not codes.any() or (numbers % 1 != 0).any() or (numbers == -2).any():
+        if (
+            field is None
+            or field in ukb_fields()
+            or not codes.any()
+            or (numbers % 1 != 0).any()
+            or (numbers == -2).any()
+        ):
             return numbers
         self.warnings.append(f"In field {field}, -1 (do not know) and -3 (prefer not to answer) were taken as missing.")
         return numbers.set(codes, None)

@@ -1,0 +1,136 @@
+"""The `simfex` command. Each command imports what it needs, so that `--direct` never imports Prefect."""
+
+import os
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from simfex.flows.run import disable_telemetry, run_study
+from simfex.flows.steps import value_free
+from simfex.schemas.errors import SimfexError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results/ and work/.")]
+Direct = Annotated[bool, typer.Option("--direct", help="Run the same steps without Prefect.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(metadata.version("simfex"))
+        raise typer.Exit
+
+
+@app.callback()
+def _simfex(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Correct contrasts between categories of nutrient intake for the noise of 24-hour recalls."""
+
+
+@app.command()
+def demo(out: Out = Path("demo"), direct: Direct = False) -> None:
+    """Write a synthetic UK Biobank-style study, run it, and show the truth beside the estimates."""
+    from simfex.flows.console import print_table
+    from simfex.tasks.simulation.demo import beside_truth, write_demo
+
+    study = write_demo(out)
+    print(f"Wrote a synthetic cohort and {study}, a study file to copy.", flush=True)
+    results = run_study(study, out, direct=direct)
+    print_table("Top against bottom fifth in the synthetic cohort, with 95% intervals", beside_truth(results))
+    print(f"Report: {results / 'report.html'}")
+
+
+@app.command()
+def init(files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Recall and subject extracts.")]) -> None:
+    """Print a commented study file for these extracts."""
+    from simfex.tasks.draft import draft_study
+
+    print(draft_study(files), end="")
+
+
+@app.command()
+def check(study: StudyFile) -> None:
+    """Validate the study and its sources, and report what would be analysed and lost. Fits nothing."""
+    from simfex.flows.console import print_table
+    from simfex.schemas.study_file import load_study
+    from simfex.tasks.preview import preview_study
+
+    preview = preview_study(load_study(study))
+    for title, rows in preview.tables.items():
+        print_table(title, rows)
+    for warning in preview.warnings:
+        print(f"Warning: {warning}")
+    print(f"The study is valid: {preview.subjects:,} subjects, {preview.pairs:,} exposure-outcome pairs.")
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    out: Out,
+    direct: Direct = False,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Fit the pairs on this Dask cluster.")] = None,
+) -> None:
+    """Run a study as a Prefect flow, on the configured server or else an embedded one."""
+    from simfex.flows.console import print_results
+
+    print_results(run_study(study, out, direct=direct, dask=dask))
+
+
+@app.command()
+def serve(
+    study: StudyFile,
+    out: Out,
+    cron: Annotated[str, typer.Option(metavar="EXPR", help="When to run, such as '0 3 * * *'.")],
+    timezone: Annotated[str, typer.Option(help="The time zone of --cron.")] = "UTC",
+) -> None:
+    """Run a study on a schedule, on the Prefect server at PREFECT_API_URL."""
+    disable_telemetry()
+    from simfex.flows.schedule import serve_study
+
+    serve_study(study, out, cron, timezone)
+
+
+@app.command()
+def simulate(
+    design: Annotated[Literal["paper", "biobank"], typer.Argument(help="The family of designs.")] = "paper",
+    cohorts: Annotated[int, typer.Option(min=2, help="Cohorts for each scenario.")] = 400,
+    subjects: Annotated[int | None, typer.Option(min=100, help="Default: paper 1,000, biobank 50,000.")] = None,
+    power: Annotated[list[float] | None, typer.Option("--lambda", help="1, 0.26 or 0.95. Default: 1; 0.26.")] = None,
+    noise: Annotated[list[float] | None, typer.Option(min=0.01, max=5, help="Noise ratio. Default: 0.8; 1.6.")] = None,
+    categories: Annotated[list[int] | None, typer.Option(min=2, max=10, help="Default: 5.")] = None,
+    covariates: Annotated[bool, typer.Option("--covariates", help="Add a covariate to the paper's designs.")] = False,
+    model: Annotated[list[str] | None, typer.Option(help="identity, logit, probit or cox.")] = None,
+    curve: Annotated[list[str] | None, typer.Option(help="The truth: linear, threshold, saturating or none.")] = None,
+    violation: Annotated[
+        list[str] | None, typer.Option(help="none, heavy_intake, heavy_errors, misreporting or outcome_related.")
+    ] = None,
+    method: Annotated[list[str] | None, typer.Option(help="As in a study's `analysis.methods`.")] = None,
+    variance: Annotated[Literal["sandwich", "bootstrap"], typer.Option()] = "sandwich",
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the table as CSV.")] = None,
+) -> None:
+    """Measure bias, RMSE, standard errors and coverage on synthetic cohorts. Repeat an option to cross its values."""
+    from simfex.flows.monte_carlo import run_simulation
+    from simfex.tasks.simulation.scenarios import crossed, simulation_settings
+
+    scenarios = crossed(design, subjects, power, noise, categories, covariates, model, curve, violation)
+    run_simulation(scenarios, simulation_settings(method, variance), cohorts, seed, out)
+
+
+def main() -> None:
+    """Exit 0 on success, 2 when the study or an input is at fault, and 1 when we are."""
+    try:
+        app()
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        if os.environ.get("SIMFEX_DEBUG"):
+            raise
+        safe = value_free(error)
+        print(f"Error: {safe}", file=sys.stderr)
+        sys.exit(2 if isinstance(safe, SimfexError) else 1)

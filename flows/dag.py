@@ -1,0 +1,66 @@
+"""The pipeline, written once for every engine."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from simfex.flows.console import progress_bars
+from simfex.flows.steps import Engine, Step
+from simfex.schemas.cohort import Cohort
+from simfex.schemas.study import Study
+from simfex.tasks import plan
+from simfex.tasks.assemble import assemble_results
+from simfex.tasks.cohort_store import CohortStore
+from simfex.tasks.diagnose import run_diagnostics
+from simfex.tasks.error_models import fit_error_models
+from simfex.tasks.fit_pairs import fit_pairs
+from simfex.tasks.ingest.extract import Extract, read_extract
+from simfex.tasks.manifest import build_manifest
+from simfex.tasks.publish import claimed, publish
+from simfex.tasks.replicates import build_replicates
+from simfex.tasks.report.page import render_report
+
+
+class _Ingested:
+    """The stored cohort if it is current, or else the rows read. Opaque, so that no engine looks inside."""
+
+    def __init__(self, study: Study, work: Path) -> None:
+        self.study, self.store = study, CohortStore(study, work)
+        self.content: Cohort | Extract = self.store.load() or read_extract(study)
+        self.store.confirm_unchanged()
+
+    def cohort(self) -> Cohort:
+        if isinstance(self.content, Extract):
+            self.content = self.store.save(build_replicates(self.study, self.content, self.store.folder))
+        return self.content
+
+
+def run_dag(study: Study, out: Path, engine: Engine) -> Path:
+    def stage(name: str, steps: Sequence[Step], spread: bool = False) -> Any:
+        bar, value = progress.add_task(name if steps else f"{name} (cached)", total=len(steps)), None
+        for value in engine.run(steps, spread):  # noqa: B007
+            progress.advance(bar)
+        return value
+
+    def single(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return stage(name, [Step(name, "", function, *arguments)])
+
+    def each(name: str, function: Callable[[plan.Block], None], blocks: list[plan.Block], spread: bool = False) -> None:
+        stage(name, [Step(name, block.label, function, block) for block in blocks], spread)
+
+    # The engine's workers fill the cores, so each gets one BLAS thread.
+    with claimed(out) as work, threadpool_limits(limits=1), progress_bars() as progress:
+        cohort = single("build replicates", single("ingest sources", _Ingested, study, work).cohort)
+        screen, workers = plan.plan_screen(study, cohort, work), engine.workers(spread=False)
+        plan.prune_cache(screen, work)
+        each("fit error models", fit_error_models, plan.exposure_blocks(screen, plan.ERROR_MODEL, workers))
+        each("run diagnostics", run_diagnostics, plan.exposure_blocks(screen, plan.DIAGNOSTICS, workers))
+        blocks = plan.pair_blocks(screen, engine.workers(spread=True))
+        each("fit and correct pairs", fit_pairs, blocks, spread=True)
+        tables = single("assemble results", assemble_results, screen)
+        manifest = build_manifest(study, screen, sum(len(job.outcomes) for block in blocks for job in block.jobs))
+        report = single("render report", render_report, tables, manifest)
+        results: Path = single("publish results", publish, out, tables, manifest, report, study.keep_results)
+    return results

@@ -1,0 +1,89 @@
+"""A private Prefect server for one run, used when none is configured."""
+
+import logging
+import os
+import secrets
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker, PrefectConsoleHandler
+from prefect.server.api.server import SubprocessASGIServer
+from prefect.settings import temporary_settings
+
+from simfex.schemas.errors import OutputError
+
+_START_SECONDS = 180
+_FLUSH_SECONDS = 20
+# Its input closes when we exit, however we exit, so a killed run leaves no server behind.
+_WATCHDOG = (
+    "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    "sys.stdin.read() or os.kill(int(sys.argv[1]), signal.SIGTERM)"
+)
+
+
+@contextmanager
+def quiet_console() -> Iterator[None]:
+    """Prefect's log still goes to its server; the terminal gets progress bars and our own errors instead."""
+    loggers = [logging.getLogger(), *map(logging.getLogger, list(logging.root.manager.loggerDict))]
+    handlers = {h: h.level for logger in loggers for h in logger.handlers if isinstance(h, PrefectConsoleHandler)}
+    for handler in handlers:
+        handler.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for handler, level in handlers.items():
+            handler.setLevel(level)
+
+
+@contextmanager
+def embedded_server() -> Iterator[str]:
+    """Serve on loopback behind a password that only this run knows, and give the API's address."""
+    password = f"simfex:{secrets.token_urlsafe(32)}"
+    settings = {
+        "server.api.auth_string": password,
+        "api.auth_string": password,
+        "server.logging_level": "CRITICAL",
+        "server.services.task_run_recorder.flush_interval": 0.2,
+    }
+    with temporary_settings(settings):
+        server = SubprocessASGIServer()
+        mask = os.umask(0o077)  # for the database that the server may create
+        try:
+            server.start(timeout=_START_SECONDS)
+        except RuntimeError:
+            server.stop()
+            raise OutputError(
+                "The embedded Prefect server did not start. Check PREFECT_HOME, or add --direct."
+            ) from None
+        finally:
+            os.umask(mask)
+        command = [sys.executable, "-I", "-c", _WATCHDOG, str(server.server_process and server.server_process.pid)]
+        with subprocess.Popen(command, stdin=subprocess.PIPE) as watchdog:
+            try:
+                with temporary_settings({"api.url": server.api_url}):
+                    yield server.api_url
+            finally:
+                server.stop()
+                watchdog.kill()
+
+
+def flush_history(flow_run: UUID | None, tasks: int) -> None:
+    """Task runs are recorded in the background; wait for them, or stopping the server would lose them."""
+    EventsWorker.drain_all(timeout=_FLUSH_SECONDS)
+    APILogWorker.drain_all(timeout=_FLUSH_SECONDS)
+    if flow_run is None:
+        return
+    deadline, own = time.monotonic() + _FLUSH_SECONDS, FlowRunFilter(id=FlowRunFilterId(any_=[flow_run]))
+    with get_client(sync_client=True) as client:
+        while tasks and time.monotonic() < deadline:
+            runs = client.read_task_runs(flow_run_filter=own, offset=max(tasks - 100, 0))
+            if sum(run.state is not None and run.state.is_final() for run in runs) >= min(tasks, 100):
+                return
+            time.sleep(0.1)

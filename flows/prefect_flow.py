@@ -1,0 +1,129 @@
+"""The DAG as a Prefect flow. Prefect stores names, states and the flow's three text parameters; never a row."""
+# ruff: noqa: E402
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+from simfex.flows.run import disable_telemetry
+
+disable_telemetry()  # a worker imports this module first
+
+import polars as pl
+from prefect import Task, flow, get_client
+from prefect.artifacts import create_table_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import TaskRunResult
+from prefect.futures import as_completed
+from prefect.runtime import flow_run
+from prefect.settings import get_current_settings
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+
+from simfex.flows.cluster import cluster_threads, connected, run_on_worker
+from simfex.flows.dag import run_dag
+from simfex.flows.embedded_server import embedded_server, flush_history, quiet_console
+from simfex.flows.steps import RETRY_DELAYS, Step, guarded, local_workers
+from simfex.schemas.errors import OutputError, SourceUnavailableError
+from simfex.schemas.study import Study
+from simfex.schemas.study_file import load_study
+from simfex.tasks.headline import headline
+
+
+@dataclass
+class _Run:
+    """What a run started from this process shares with its flow, outside the parameters that Prefect stores."""
+
+    study: Study | None = None
+    embedded_api: str | None = None
+    flow_run: UUID | None = None
+    finished_tasks: int = 0
+
+
+_CURRENT: ContextVar[_Run] = ContextVar("simfex_run")
+
+
+def _call(step: Step) -> Any:
+    return step()
+
+
+def _is_transient(task: Any, task_run: Any, state: Any) -> bool:
+    return isinstance(state.data, SourceUnavailableError)
+
+
+class _PrefectEngine:
+    def __init__(
+        self, record: _Run, local: TaskRunner[Any], remote: TaskRunner[Any] | None, remote_threads: int
+    ) -> None:
+        self.record, self.local, self.remote, self.remote_threads = record, local, remote, remote_threads
+        self.upstream: list[Any] = []
+
+    def workers(self, spread: bool) -> int:
+        return self.remote_threads if spread and self.remote else local_workers()
+
+    def run(self, steps: Sequence[Step], spread: bool) -> Iterator[Any]:
+        runner = self.remote if spread and self.remote else self.local
+        futures = []
+        for step in steps:
+            task: Task[Any, Any] = Task(
+                _call if runner is self.local else run_on_worker,
+                name=step.name,
+                task_run_name=step.title.replace("{", "{{").replace("}", "}}"),
+                cache_policy=NO_CACHE,
+                persist_result=False,
+                retries=len(RETRY_DELAYS),
+                retry_delay_seconds=list(RETRY_DELAYS),
+                retry_condition_fn=_is_transient,
+            )
+            futures.append(runner.submit(task, {"step": step}, dependencies={"upstream": set(self.upstream)}))
+        finished = []
+        for future in as_completed(futures):
+            future.wait()
+            self.record.finished_tasks += 1
+            yield future.result()
+            finished.append(TaskRunResult(id=future.task_run_id))
+        self.upstream = finished or self.upstream
+
+
+@flow(name="simfex", persist_result=False)
+def screen(study: str, out: str, dask: str | None = None) -> str:
+    """Run the study file `study` into the folder `out`, optionally fitting on the Dask scheduler at `dask`."""
+    record = _CURRENT.get(_Run())
+    record.flow_run = UUID(flow_run.id)
+    loaded, folder = record.study or load_study(study), Path(out).absolute()
+    with ExitStack() as stack:
+        remote, threads = None, 0
+        if dask is not None:
+            threads = cluster_threads(stack.enter_context(connected(dask, folder, record.embedded_api)))
+            from prefect_dask import DaskTaskRunner
+
+            remote = stack.enter_context(DaskTaskRunner(address=dask))
+        local = stack.enter_context(ThreadPoolTaskRunner(max_workers=local_workers()))
+        results = guarded(run_dag, loaded, folder, _PrefectEngine(record, local, remote, threads))
+    rows = headline(pl.read_parquet(results / "contrasts.parquet", glob=False), 25)
+    create_table_artifact(rows, key="simfex-headline", description="Top against bottom category, with 95% intervals.")
+    return str(results)
+
+
+def require_server() -> None:
+    with get_client(sync_client=True) as client:
+        if client.api_healthcheck() is not None:
+            raise OutputError(
+                "The configured Prefect server does not answer. Check PREFECT_API_URL, or use `run --direct`."
+            )
+
+
+def run_flow(study: Study, label: str, out: Path, dask: str | None) -> Path:
+    """Run on the configured server, or else on an embedded one."""
+    record = _Run(study)
+    with ExitStack() as stack:
+        stack.callback(_CURRENT.reset, _CURRENT.set(record))
+        stack.enter_context(quiet_console())
+        if get_current_settings().api.url is None:
+            record.embedded_api = stack.enter_context(embedded_server())
+            stack.callback(lambda: flush_history(record.flow_run, record.finished_tasks))
+        require_server()
+        return Path(screen(label, str(out), dask))

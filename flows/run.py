@@ -1,0 +1,51 @@
+"""Running a study, with or without Prefect."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+_QUIET = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+}
+
+
+def disable_telemetry() -> None:
+    """Cohort data lives where nothing may call out. This must run before Prefect is imported."""
+    for name, value in _QUIET.items():
+        os.environ.setdefault(name, value)
+
+
+def run_study(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str],
+    *,
+    direct: bool = False,
+    dask: str | None = None,
+) -> Path:
+    """Run a study and return the path of its results, `out`/results.
+
+    study: a study file, or a mapping of the same shape, whose `sources` may also be Polars frames or Arrow tables
+    direct: run the same steps without importing Prefect
+    dask: the address of a Dask scheduler whose workers fit the pairs
+
+    Raises SimfexError when the study, an input or the output folder is at fault. Earlier results then stay as they were.
+    """
+    # Imported here so that importing simfex.flows, and `simfex --help`, stay quick.
+    from simfex.flows.cluster import direct_engine
+    from simfex.flows.dag import run_dag
+    from simfex.flows.steps import guarded
+    from simfex.schemas.study_file import load_study
+
+    loaded, folder = load_study(study), Path(out).absolute()
+    if direct:
+        with direct_engine(dask, folder) as engine:
+            results: Path = guarded(run_dag, loaded, folder, engine)
+        return results
+    disable_telemetry()
+    from simfex.flows.prefect_flow import run_flow
+
+    return run_flow(loaded, loaded.name if isinstance(study, Mapping) else str(Path(study).absolute()), folder, dask)

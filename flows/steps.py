@@ -1,0 +1,103 @@
+"""A step of the DAG, and the engine that runs steps without Prefect."""
+
+import errno
+import os
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+
+from simfex.schemas.errors import InternalError, OutputError, SimfexError, SourceUnavailableError
+
+RETRY_DELAYS = (1, 3, 9)
+_MAX_THREADS = 8  # more threads mostly wait for Python's lock; Dask's processes go further
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def value_free(error: BaseException) -> Exception:
+    """An error that is safe to show and to store. Libraries quote data in their messages, so those are dropped."""
+    if isinstance(error, SimfexError | InternalError):
+        return type(error)(str(error))
+    if any(os.strerror(code) in str(error) for code in _FULL):
+        return OutputError("The disk of the output folder is full. Free some space and run again; results/ is intact.")
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return OutputError(f"Cannot use {error.filename}: {error.strerror}. Check --out and its permissions.")
+    frames = traceback.extract_tb(error.__traceback__)[-8:]
+    places = "".join(f"\n  {Path(frame.filename).name}:{frame.lineno} in {frame.name}" for frame in frames)
+    return InternalError(f"simfex failed with {type(error).__name__}. Please report it with these lines:{places}")
+
+
+def guarded(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Polars is no Exception
+        if type(error).__module__.startswith("prefect") and not isinstance(error, Exception):
+            raise  # Prefect's signals to stop a run
+        if os.environ.get("SIMFEX_DEBUG"):
+            raise
+        safe = value_free(error)
+    raise safe  # outside the handler, so that the original is not even its context
+
+
+class Step:
+    """A call with a name. It is opaque to Prefect, which therefore neither inspects nor stores its arguments."""
+
+    def __init__(self, name: str, detail: str, function: Callable[..., Any], *arguments: Any) -> None:
+        self.name, self.function, self.arguments = name, function, arguments
+        self.title = f"{name}: {detail}" if detail else name
+
+    def __call__(self) -> Any:
+        return guarded(self.function, *self.arguments)
+
+    def __repr__(self) -> str:
+        return f"Step({self.title!r})"
+
+
+class Engine(Protocol):
+    def workers(self, spread: bool) -> int: ...
+
+    def run(self, steps: Sequence[Step], spread: bool) -> Iterator[Any]:
+        """Each step's value as it finishes. With `spread`, the steps may go to other machines."""
+
+
+def local_workers() -> int:
+    if (given := os.environ.get("SIMFEX_THREADS", "")).isdigit():
+        return max(int(given), 1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MAX_THREADS)
+
+
+def with_retries(step: Step) -> Any:
+    for delay in RETRY_DELAYS:
+        try:
+            return step()
+        except SourceUnavailableError:
+            time.sleep(delay)
+    return step()
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class DirectEngine:
+    def workers(self, spread: bool) -> int:
+        return local_workers()
+
+    def run(self, steps: Sequence[Step], spread: bool) -> Iterator[Any]:
+        if len(steps) == 1:
+            yield with_retries(steps[0])
+            return
+        with _threads(local_workers()) as pool:
+            for future in as_completed([pool.submit(with_retries, step) for step in steps]):
+                yield future.result()

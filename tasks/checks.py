@@ -1,0 +1,63 @@
+"""The diagnostic checks: when each is flagged, and which contrasts a flag reaches."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from simfex_kernel.diagnostics import Check
+
+ALPHA = 0.001
+
+MATRIX_METHODS = ("simfex", "direct_inversion", "mcsimex")
+CORRECTED = (*MATRIX_METHODS, "calibrated")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A check is flagged when p < ALPHA and the absolute effect size reaches `threshold`."""
+
+    threshold: float
+    flag: str = ""
+    methods: tuple[str, ...] = CORRECTED
+    pooled_only: bool = False
+
+
+RULES = {
+    "raw_mean_skewness": Rule(math.inf),
+    "raw_mean_kurtosis": Rule(math.inf),
+    "transformed_mean_skewness": Rule(0.5, "non_normal_intake"),
+    "transformed_mean_kurtosis": Rule(1.0, "non_normal_intake"),
+    "difference_skewness": Rule(0.5, "non_normal_error"),
+    "difference_kurtosis": Rule(1.0, "non_normal_error"),
+    "difference_mean": Rule(0.1, "occasion_shift"),
+    "difference_spread": Rule(0.1, "error_varies_with_intake"),
+    "difference_on_covariate": Rule(0.05, "error_related_to_covariate"),
+    "difference_on_outcome": Rule(0.1, "error_related_to_outcome", ("naive", *CORRECTED)),
+    "covariate_correlation": Rule(0.2, "intake_related_to_covariate", MATRIX_METHODS, pooled_only=True),
+    "pi_gap": Rule(0.05, "strata_differ", MATRIX_METHODS, pooled_only=True),
+    "p_gap": Rule(0.05, "strata_differ", MATRIX_METHODS, pooled_only=True),
+}
+
+FLAGS = {
+    "non_normal_intake": "Mean intake is not normal even after the Box-Cox transformation.",
+    "non_normal_error": "Day-to-day errors are skewed or heavy-tailed, so the correction is likely too small.",
+    "occasion_shift": "Mean intake differs between the first and second recall.",
+    "error_varies_with_intake": "The size of the error changes with the level of intake.",
+    "error_related_to_covariate": "The difference between recalls depends on a covariate.",
+    "error_related_to_outcome": "The error is related to the outcome, which no method here corrects.",
+    "intake_related_to_covariate": "Intake depends on a covariate, which the pooled misclassification matrix ignores.",
+    "strata_differ": "Misclassification differs between strata, which the pooled matrix ignores.",
+    "energy_covariate": "A covariate looks like energy from the recalls, and is treated as free of error.",
+    "covariate_dropped": "A covariate, or one of its levels, does not vary in this sample and was left out.",
+    "few_cases": "A category has fewer than 10 cases or non-cases, so the interval is rough.",
+    "rare_true_category": "Under 1% of subjects have a usual intake in one of the two categories compared.",
+    "grid_reduced": "Some extrapolation points were not admissible and were left out.",
+    "failed_resamples": "Over 5% of the resamples or simulated refits gave no estimate.",
+    "strata_left_out": "Strata without an estimate, holding at most 5% of the subjects, were left out.",
+}
+
+
+def diagnostic_row(exposure: str, stratum: str, check: str, term: str, result: Check) -> dict[str, Any]:
+    flagged = bool(result.p_value < ALPHA and abs(result.effect_size) >= RULES[check].threshold)
+    numbers = {name: float(value) for name, value in vars(result).items()}
+    return {"exposure": exposure, "stratum": stratum, "check": check, "term": term, "flagged": flagged} | numbers

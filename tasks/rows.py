@@ -1,0 +1,52 @@
+"""Result tables from arrays, with the types of their schemas."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dataframely as dy
+import numpy as np
+import polars as pl
+
+
+def conform(frame: pl.DataFrame, schema: type[dy.Schema]) -> pl.DataFrame:
+    """Exactly the schema's columns. Those the frame lacks are null, and so is any number that is not finite."""
+
+    def typed(name: str, dtype: pl.DataType) -> pl.Expr:
+        if name not in frame.columns:
+            return pl.lit(None, dtype).alias(name)
+        column = pl.col(name)
+        if frame.schema[name] == pl.Float64:
+            column = pl.when(column.is_finite()).then(column)
+        elif dtype == pl.List(pl.Float64):
+            column = column.cast(dtype).list.eval(pl.element().fill_nan(None))
+        return column.cast(dtype)
+
+    if frame.is_empty():
+        return schema.create_empty()
+    return frame.select(typed(name, column.dtype) for name, column in schema.columns().items())
+
+
+def from_records(records: Sequence[Mapping[str, Any]], schema: type[dy.Schema]) -> pl.DataFrame:
+    return conform(pl.DataFrame(records, infer_schema_length=None), schema)
+
+
+class Rows:
+    """Collects blocks of rows whose columns broadcast against each other. Every block has the same columns."""
+
+    def __init__(self, schema: type[dy.Schema]) -> None:
+        self._schema = schema
+        self._columns: dict[str, list[Any]] = defaultdict(list)
+
+    def add(self, keep: Any = True, **columns: Any) -> None:
+        keep, *values = np.broadcast_arrays(
+            keep, *(np.asarray(v, object if isinstance(v, str) else None) for v in columns.values())
+        )
+        for name, own in zip(columns, values, strict=True):
+            self._columns[name].append(own[keep])
+
+    def frame(self) -> pl.DataFrame:
+        joined = {name: np.concatenate(parts) for name, parts in self._columns.items()}
+        return conform(
+            pl.DataFrame({n: v.tolist() if v.dtype == object else v for n, v in joined.items()}), self._schema
+        )
