@@ -69,6 +69,8 @@ def cluster_threads(client: Any) -> int:
 
 
 class _DaskEngine(DirectEngine):
+    clustered = True
+
     def __init__(self, client: Any) -> None:
         self.client = client
 

@@ -7,6 +7,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from simfex.flows.console import progress_bars
+from simfex.flows.processes import worker_processes
 from simfex.flows.steps import Engine, Step
 from simfex.schemas.cohort import Cohort
 from simfex.schemas.study import Study
@@ -23,7 +24,7 @@ from simfex.tasks.replicates import build_replicates
 from simfex.tasks.report.page import render_report
 
 
-class _Ingested:
+class Ingested:
     """The stored cohort if it is current, or else the rows read. Opaque, so that no engine looks inside."""
 
     def __init__(self, study: Study, work: Path) -> None:
@@ -47,18 +48,20 @@ def run_dag(study: Study, out: Path, engine: Engine) -> Path:
     def single(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         return stage(name, [Step(name, "", function, *arguments)])
 
-    def each(name: str, function: Callable[[plan.Block], None], blocks: list[plan.Block], spread: bool = False) -> None:
-        stage(name, [Step(name, block.label, function, block) for block in blocks], spread)
-
-    # The engine's workers fill the cores, so each gets one BLAS thread.
+    # The workers fill the cores, so each gets one BLAS thread.
     with claimed(out) as work, threadpool_limits(limits=1), progress_bars() as progress:
-        cohort = single("build replicates", single("ingest sources", _Ingested, study, work).cohort)
+        cohort = single("build replicates", single("ingest sources", Ingested, study, work).cohort)
         screen, workers = plan.plan_screen(study, cohort, work), engine.workers(spread=False)
         plan.prune_cache(screen, work)
-        each("fit error models", fit_error_models, plan.exposure_blocks(screen, plan.ERROR_MODEL, workers))
-        each("run diagnostics", run_diagnostics, plan.exposure_blocks(screen, plan.DIAGNOSTICS, workers))
         blocks = plan.pair_blocks(screen, engine.workers(spread=True))
-        each("fit and correct pairs", fit_pairs, blocks, spread=True)
+        with worker_processes(workers if plan.is_heavy(blocks) else 1) as call:
+            for name, function, own, spread in (
+                ("fit error models", fit_error_models, plan.exposure_blocks(screen, plan.ERROR_MODEL, workers), False),
+                ("run diagnostics", run_diagnostics, plan.exposure_blocks(screen, plan.DIAGNOSTICS, workers), False),
+                ("fit and correct pairs", fit_pairs, blocks, engine.clustered),
+            ):
+                calls = (function,) if spread else (call, function)
+                stage(name, [Step(name, block.label, *calls, block) for block in own], spread)
         tables = single("assemble results", assemble_results, screen)
         manifest = build_manifest(study, screen, sum(len(job.outcomes) for block in blocks for job in block.jobs))
         report = single("render report", render_report, tables, manifest)

@@ -59,6 +59,7 @@ class _PrefectEngine:
         self, record: _Run, local: TaskRunner[Any], remote: TaskRunner[Any] | None, remote_threads: int
     ) -> None:
         self.record, self.local, self.remote, self.remote_threads = record, local, remote, remote_threads
+        self.clustered = remote is not None
         self.upstream: list[Any] = []
 
     def workers(self, spread: bool) -> int:

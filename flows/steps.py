@@ -6,14 +6,13 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
 from simfex.schemas.errors import InternalError, OutputError, SimfexError, SourceUnavailableError
 
 RETRY_DELAYS = (1, 3, 9)
-_MAX_THREADS = 8  # more threads mostly wait for Python's lock; Dask's processes go further
+_MAX_WORKERS = 16  # by default; each holds its own copy of a batch of outcomes
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -59,6 +58,8 @@ class Step:
 
 
 class Engine(Protocol):
+    clustered: bool
+
     def workers(self, spread: bool) -> int: ...
 
     def run(self, steps: Sequence[Step], spread: bool) -> Iterator[Any]:
@@ -66,10 +67,10 @@ class Engine(Protocol):
 
 
 def local_workers() -> int:
-    if (given := os.environ.get("SIMFEX_THREADS", "")).isdigit():
+    if (given := os.environ.get("SIMFEX_WORKERS", "")).isdigit():
         return max(int(given), 1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MAX_THREADS)
+    return min(cores or 1, _MAX_WORKERS)
 
 
 def with_retries(step: Step) -> Any:
@@ -81,16 +82,9 @@ def with_retries(step: Step) -> Any:
     return step()
 
 
-@contextmanager
-def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    pool = ThreadPoolExecutor(count)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 class DirectEngine:
+    clustered = False
+
     def workers(self, spread: bool) -> int:
         return local_workers()
 
@@ -98,6 +92,9 @@ class DirectEngine:
         if len(steps) == 1:
             yield with_retries(steps[0])
             return
-        with _threads(local_workers()) as pool:
+        pool = ThreadPoolExecutor(local_workers())
+        try:
             for future in as_completed([pool.submit(with_retries, step) for step in steps]):
                 yield future.result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -63,6 +63,7 @@ class Cohort(Record):
     `external` holds the external replicates like `recalls`, with its own subjects numbered from 0.
     """
 
+    size: int  # rows of `subjects`
     subjects: Path
     recalls: Path
     external: Path | None = None

@@ -6,6 +6,7 @@ q + k, and m for nuisance parameters.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-BLOCK_ROWS = 4096
+BLOCK_ROWS = 2032  # small enough for the cache, and for the BLAS kernels that need no packing
 # From this many subjects on, sums that only steer a search or enter a variance are formed in single precision
 # within each block. That halves their cost and moves a standard error by about 1e-7 of itself.
 SINGLE_PRECISION_ROWS = 100_000
@@ -23,9 +24,24 @@ def rough_type(rows: int) -> type:
     return np.float32 if rows >= SINGLE_PRECISION_ROWS else np.float64
 
 
-def row_blocks(rows: int) -> Iterator[slice]:
-    for start in range(0, rows, BLOCK_ROWS):
-        yield slice(start, min(start + BLOCK_ROWS, rows))
+def row_blocks(rows: int, width: int = 20) -> Iterator[slice]:
+    """`width` is how many fits share a block; fewer fits get longer blocks."""
+    size = BLOCK_ROWS * (1 if width > 10 else 2)
+    for start in range(0, rows, size):
+        yield slice(start, min(start + size, rows))
+
+
+def row_products(left: Array, right: Array) -> Array:
+    """left @ right.T, with the taller operand first, which BLAS does nearly twice as fast."""
+    return left @ right.T if len(left) >= len(right) else (right @ left.T).T
+
+
+def own_products(values: Array) -> Array:
+    """values @ values.mT for (F, d, rows). Asked for directly, BLAS picks a symmetric kernel that is slow for small d."""
+    products = np.empty((*values.shape[:2], values.shape[1]), values.dtype)
+    products[:, 1:] = values[:, 1:] @ values.mT
+    products[:, 0, 1:], products[:, 0, 0] = products[:, 1:, 0], np.vecdot(values[:, 0], values[:, 0])
+    return products
 
 
 def weighted_gram(weights: Array, columns: Array, first: int = 0) -> Array:
@@ -40,15 +56,19 @@ def weighted_gram(weights: Array, columns: Array, first: int = 0) -> Array:
         gram[:, :first, first:] = gram[:, first:, :first].mT
         return gram
     # Forming each product of two columns once turns all fits into a single matrix product.
-    products = np.empty(((size * (size + 1) - first * (first + 1)) // 2, columns.shape[-1]), columns.dtype)
-    left: list[int] = []
-    right: list[int] = []
+    left, right = _lower_triangle(size, first)
+    products, done = np.empty((len(left), columns.shape[-1]), columns.dtype), 0
     for i in range(first, size):
-        np.multiply(columns[: i + 1], columns[i], out=products[len(left) : len(left) + i + 1])
-        left += [i] * (i + 1)
-        right += range(i + 1)
-    gram[:, left, right] = gram[:, right, left] = weights @ products.T
+        np.multiply(columns[: i + 1], columns[i], out=products[done : done + i + 1])
+        done += i + 1
+    gram[:, left, right] = gram[:, right, left] = row_products(weights, products)
     return gram
+
+
+@cache
+def _lower_triangle(size: int, first: int) -> tuple[Array, Array]:
+    left, right = np.tril_indices(size)
+    return left[left >= first], right[left >= first]
 
 
 def blocked_gram(weights: Array | None, columns: Array) -> Array:
@@ -57,7 +77,7 @@ def blocked_gram(weights: Array | None, columns: Array) -> Array:
         return (columns @ columns.T)[None]
     gram = np.zeros((len(weights), len(columns), len(columns)))
     for rows in row_blocks(columns.shape[-1]):
-        gram += weighted_gram(weights[:, rows].astype(float), columns[:, rows])
+        gram += weighted_gram(weights[:, rows].astype(float, copy=False), columns[:, rows])
     return gram
 
 

@@ -13,7 +13,7 @@ from simfex_kernel.naive import category_coefficients, category_design
 from simfex_kernel.panel import Panel
 from simfex_kernel.status import OK
 
-_BATCH_CELLS = 120_000  # resamples × subjects handled at once
+_BATCH_CELLS = 250_000  # resamples × subjects handled at once
 
 
 def batches(total: int, rows: int) -> Iterator[range]:

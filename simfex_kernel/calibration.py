@@ -57,12 +57,14 @@ class Calibration:
         error_rows, mean_slopes = model.influence
         (_, var_x, var_u, _), var_z, residuals = model.parameters, self.var_z[0], self.residuals[0]
         n, known = len(residuals), len(error_rows)
-        influence = np.empty((known + 1 + len(basis), error_rows.shape[1]))
+        influence = np.empty((known + 1 + len(basis), error_rows.shape[1]), rough_type(n))
         influence[:known] = error_rows
         influence[known] = spread_influence(residuals, self.counts, var_u, mean_slopes, error_rows)
-        np.matmul(self.inverse_gram[0] @ (basis @ mean_slopes.T), error_rows[3:], out=influence[known + 1 :])
-        for rows in row_blocks(n):
-            influence[known + 1 :, rows] += self.inverse_gram[0] @ (basis[:, rows] * residuals[rows])
+        through_means = self.inverse_gram[0] @ (basis @ mean_slopes.T)
+        influence[known + 1 :, n:] = through_means @ error_rows[3:, n:]
+        for rows in row_blocks(n, 1):
+            own = self.inverse_gram[0] @ (basis[:, rows] * residuals[rows])
+            influence[known + 1 :, rows] = own + through_means @ error_rows[3:, rows]
 
         dtype, sd = rough_type(n), np.sqrt(var_x)
         (reliability,), (mean,), (variance,) = self._posterior(slice(None))

@@ -28,11 +28,13 @@ class ComponentInfluence:
     own: (m, n) in each subject's weight with λ held fixed
     in_lambda: (m,) in λ
     mean_slopes: (m − 3, n) of each subject's mean in λ and in each shift
+    means: (n,) those means
     """
 
     own: Array
     in_lambda: Array
     mean_slopes: Array
+    means: Array
 
 
 def _later_occasions(recalls: Recalls) -> Array:
@@ -100,7 +102,7 @@ def component_influence(
     rows[0] = mean_slopes.mean(axis=1) @ rows[3:]
     rows[0, :n] += centred / n
     rows[1] = spread_influence(centred, counts, var_u, mean_slopes, rows)
-    return ComponentInfluence(rows[:, :n], rows[:, n], mean_slopes)
+    return ComponentInfluence(rows[:, :n], rows[:, n], mean_slopes, means)
 
 
 def spread_influence(residuals: Array, counts: Array, var_u: float, mean_slopes: Array, influence: Array) -> Array:

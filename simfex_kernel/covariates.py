@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -39,9 +40,14 @@ class Covariates:
         loadings = np.column_stack([np.zeros(len(values)), vectors[:, kept] * np.sqrt(values[kept])])
         return cls(tuple(terms), basis, loadings, scales, owner)
 
+    @cached_property
+    def by_subject(self) -> Array:
+        """The basis as (n, q), from which scattered subjects are quick to gather."""
+        return np.ascontiguousarray(self.basis.T)
+
     def subset(self, subjects: Array) -> "Covariates":
-        terms = tuple(term[subjects] for term in self.terms)
-        return replace(self, terms=terms, basis=np.compress(subjects, self.basis, axis=1))
+        rows = np.flatnonzero(subjects)
+        return replace(self, terms=tuple(term.take(rows) for term in self.terms), basis=self.basis.take(rows, axis=1))
 
     def collinear(self, rank: int, present: Array | slice) -> bool:
         """Whether a sample's rank is short for another reason than a constant covariate or an absent level."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from simfex_kernel.arrays import Array, rough_type, row_blocks, weighted_gram
-from simfex_kernel.design import Design, Fits, along, column_sums, predict
+from simfex_kernel.design import Design, Fits, column_sums, predict
 from simfex_kernel.glm import InfluenceBlock
 
 
@@ -22,15 +22,18 @@ class RiskSets:
     exit: Array
     entry: Array | None
     times: int
+    cases: Array
 
     @classmethod
     def build(cls, time: Array, event: Array, entry: Array | None) -> "RiskSets":
         times = np.unique(time[event > 0])
         ranks = np.searchsorted(times, time, side="right")
-        return cls(ranks, None if entry is None else np.searchsorted(times, entry, side="right"), len(times) + 1)
+        entered = None if entry is None else np.searchsorted(times, entry, side="right")
+        return cls(ranks, entered, len(times) + 1, np.flatnonzero(event))
 
     def subset(self, subjects: Array) -> "RiskSets":
-        return RiskSets(self.exit[subjects], None if self.entry is None else self.entry[subjects], self.times)
+        cases = (subjects.cumsum() - 1)[self.cases[subjects[self.cases]]]
+        return RiskSets(self.exit[subjects], None if self.entry is None else self.entry[subjects], self.times, cases)
 
     @cached_property
     def _patterns(self) -> list[sparse.csc_array]:
@@ -101,7 +104,7 @@ class Cox:
             if self.weights is not None:
                 risk *= self.weights[fit]
                 events = events * self.weights[fit]
-            cases = np.flatnonzero(events)
+            cases = sets.cases
             deaths = np.bincount(sets.exit[cases], events[cases], sets.times)
             with np.errstate(divide="ignore", invalid="ignore"):  # a diverging fit; the solver steps back from NaN
                 at_risk = np.where(deaths > 0, sets.total(risk), np.inf)
@@ -115,7 +118,7 @@ class Cox:
             yield _Hazard(risk, expected, events, deaths, step, means)
 
     def evaluate(
-        self, design: Design, beta: Array, fits: Fits, score_type: type, information_type: type | None
+        self, design: Design, beta: Array, fits: Fits, score_type: type, information_type: type | None, first: int = 0
     ) -> tuple[Array, Array]:
         """As `Glm.evaluate`. The score is the columns' sum weighted by martingale residuals."""
         total, information = np.zeros(beta.shape), np.zeros((*beta.shape, design.size))
@@ -130,7 +133,8 @@ class Cox:
             block = design.block(rows, score_type, fits)
             total += column_sums(residuals[:, rows], block)
             if information_type is not None:
-                information += weighted_gram(expected[:, rows], block.astype(information_type, copy=False))
+                information += weighted_gram(expected[:, rows], design.block(rows, information_type, fits), first)
+        information[:, :first, :first] = 0
         return total, information
 
     def influence(
@@ -146,7 +150,7 @@ class Cox:
             running.append((mean * hazard.step).cumsum(axis=1).astype(dtype))
         risk_sets = [self.risk_sets[fit] for fit in np.arange(len(self.y))[fits]]
         for rows in row_blocks(design.rows):
-            influence = along(directions, design.block(rows, dtype))
+            influence = directions.astype(dtype) @ design.block(rows, dtype)
             events = self.y[fits, rows].astype(dtype)
             sensitivity = influence * expected[:, None, rows]
             for place, sets in enumerate(risk_sets):

@@ -1,6 +1,7 @@
 """The columns of an outcome model: covariates, then the exposure."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,9 +47,15 @@ class Design:
         """(k, p): turns coefficients into those of the exposure's columns as they were given."""
         return np.hstack([np.zeros((len(self.centre), len(self.covariates))), self.whitening.T])
 
+    @cached_property
+    def _single(self) -> Array:
+        return np.concatenate([self.covariates, self.exposure], dtype=np.float32)
+
     def block(self, rows: slice, dtype: type, fits: Fits = slice(None)) -> Array:
         """(p, rows), or (F, p, rows)."""
         covariates = self.covariates[:, rows]
+        if self.exposure.ndim == 2 and dtype is np.float32:
+            return self._single[:, rows]
         if self.exposure.ndim == 2:
             return np.concatenate([covariates, self.exposure[:, rows]], dtype=dtype)
         exposure = self.exposure[fits, :, rows]
@@ -64,9 +71,3 @@ def predict(coefficients: Array, block: Array) -> Array:
 def column_sums(weights: Array, block: Array) -> Array:
     """(F, rows) to (F, p)."""
     return weights @ block.T if block.ndim == 2 else (block @ weights[..., None])[..., 0]
-
-
-def along(directions: Array, block: Array) -> Array:
-    """Each subject's position along each fit's directions: (F, d, p) to (F, d, rows), in one matrix product."""
-    flat = directions.reshape(-1, directions.shape[-1]).astype(block.dtype)
-    return (flat @ block).reshape(*directions.shape[:2], -1)

@@ -8,7 +8,7 @@ from scipy import special
 
 from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array
-from simfex_kernel.components import Components, component_influence, fit_components
+from simfex_kernel.components import ComponentInfluence, Components, component_influence, fit_components
 from simfex_kernel.misclassification import misclassification
 from simfex_kernel.recalls import Recalls
 from simfex_kernel.status import RefusalError
@@ -72,12 +72,10 @@ class ErrorModel:
     """A fitted model on the internal scale.
 
     parameters: (4,) mu, var_x, var_u, λ. That order is used wherever parameters are stacked.
-    means: (n,) each subject's mean transformed recall
     """
 
     sample: Sample
     parameters: Array
-    means: Array
 
     @classmethod
     def fit(cls, sample: Sample, lam: float | None = None) -> "ErrorModel":
@@ -90,11 +88,25 @@ class ErrorModel:
         fit = sample.components(sample.transformed(power), Draw())
         if not fit.var_x[0] > 0:
             raise RefusalError("no_usual_variation")
-        return cls(sample, np.r_[fit.mu, fit.var_x, fit.var_u, power], fit.means[0])
+        return cls(sample, np.r_[fit.mu, fit.var_x, fit.var_u, power])
 
     @property
     def lam(self) -> float:
         return float(self.parameters[3])
+
+    @property
+    def means(self) -> Array:
+        """(n,) each subject's mean transformed recall."""
+        return self._differentiated[0].means
+
+    @cached_property
+    def _differentiated(self) -> list[ComponentInfluence]:
+        """For the sample, then for the external study if there is one."""
+        sample = self.sample
+        if sample.external is None:
+            return [component_influence(sample.recalls, self.lam, sample.remove_shift)]
+        own = component_influence(sample.recalls, self.lam, False, self.parameters[2])
+        return [own, component_influence(sample.external, self.lam, sample.remove_shift)]
 
     @property
     def steps(self) -> Array:
@@ -137,13 +149,11 @@ class ErrorModel:
         Columns past n stand for people outside the sample (other strata, the external study). They add variance
         but share none with the outcome fit. Also returns the slopes of the subject means in λ and the shifts.
         """
-        sample, n = self.sample, len(self.means)
+        sample, n, own = self.sample, len(self.means), self._differentiated[0]
         if sample.external is None:
-            own = component_influence(sample.recalls, self.lam, sample.remove_shift)
-            rows, in_lambda = own.own, own.in_lambda
+            rows, in_lambda = own.own.copy(), own.in_lambda
         else:
-            outside = component_influence(sample.external, self.lam, sample.remove_shift)
-            own = component_influence(sample.recalls, self.lam, False, self.parameters[2])
+            outside = self._differentiated[1]
             rows, in_lambda = np.hstack([np.zeros((4, n)), outside.own[:4]]), outside.in_lambda[:4]
             if sample.stratum is not None:
                 through_var_u = np.array([0, -np.mean(1 / sample.recalls.counts), 1, 0])

@@ -63,12 +63,12 @@ def fit_exposure(
     categories: Sequence[int],
     cutpoints: str | Sequence[float] = "observed",
     own_matrix: tuple[Array, Array] | None = None,
-    lambdas: Sequence[float | None] | None = None,
+    known: tuple[Array, Array] | None = None,
 ) -> Exposure:
     """Categorise one exposure, or two jointly, and estimate the misclassification.
 
     cutpoints: `observed` or `usual` quantiles, or fixed values. own_matrix: the user's Π and p, taken as known.
-    lambdas: the components' estimates, where an earlier call found them.
+    known: a single exposure's cutpoints and parameters from an earlier call, which saves finding them again.
     """
     exposure = Exposure(tuple(samples), int(np.prod(categories)))
     firsts = [sample.recalls.first for sample in samples]
@@ -76,9 +76,11 @@ def fit_exposure(
         return replace(exposure, status="too_few_subjects")
     if any(first.min() == first.max() for first in firsts):
         return replace(exposure, status="too_many_zeros" if samples[0].pooled.episodic else "no_variation")
-    models, status = _fit_models(samples, lambdas or [None] * len(samples))
+    models, status = ((ErrorModel(samples[0], known[1]),), OK) if known else _fit_models(samples, [None] * len(samples))
 
-    if not isinstance(cutpoints, str):
+    if known:
+        cuts = [known[0]]
+    elif not isinstance(cutpoints, str):
         cuts = [np.asarray(cutpoints, float)]
     elif cutpoints == "observed":
         cuts = [quantile_cutpoints(first, size) for first, size in zip(firsts, categories, strict=True)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simfex_kernel.arrays import Array, rough_type, row_blocks, weighted_gram
-from simfex_kernel.design import Design, Fits, along, column_sums, predict
+from simfex_kernel.design import Design, Fits, column_sums, predict
 from simfex_kernel.links import LINKS
 
 
@@ -53,18 +53,21 @@ class Glm:
         return score, curvature
 
     def evaluate(
-        self, design: Design, beta: Array, fits: Fits, score_type: type, information_type: type | None
+        self, design: Design, beta: Array, fits: Fits, score_type: type, information_type: type | None, first: int = 0
     ) -> tuple[Array, Array]:
-        """The score (F, p) and the observed information (F, p, p), which stays zero without a type."""
+        """The score (F, p) and the observed information (F, p, p), which stays zero without a type.
+
+        The information among the `first` columns is left out, for a caller who knows it.
+        """
         total, information = np.zeros(beta.shape), np.zeros((*beta.shape, design.size))
         beta = beta.astype(score_type)
-        for rows in row_blocks(design.rows):
+        for rows in row_blocks(design.rows, len(beta)):
             block = design.block(rows, score_type, fits)
             score, curvature = self._terms(predict(beta, block), fits, rows, information_type is not None)
             total += column_sums(score, block)
-            if curvature is not None:
+            if curvature is not None and information_type is not None:
                 information += weighted_gram(
-                    curvature.astype(information_type, copy=False), block.astype(information_type, copy=False)
+                    curvature.astype(information_type, copy=False), design.block(rows, information_type, fits), first
                 )
         return total, information
 
@@ -72,11 +75,11 @@ class Glm:
         self, design: Design, beta: Array, fits: Fits, directions: Array, sensitive: bool
     ) -> Iterator[InfluenceBlock]:
         dtype = rough_type(design.rows)
-        beta = beta.astype(dtype)
-        for rows in row_blocks(design.rows):
+        beta, directions = beta.astype(dtype), directions.astype(dtype)
+        for rows in row_blocks(design.rows, len(beta)):
             block = design.block(rows, dtype)
             score, curvature = self._terms(beta @ block, fits, rows, sensitive)
-            position = along(directions, block)
+            position = directions @ block
             sensitivity = None if curvature is None else position * curvature[:, None]
             position *= score[:, None]
             yield InfluenceBlock(rows, position, sensitivity, score)

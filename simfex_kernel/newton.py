@@ -53,30 +53,35 @@ def _well_conditioned(score: Array, information: Array) -> Array:
     return values[:, 0] > 1e-3 * values[:, -1]
 
 
+def _secant(information: Array, step: Array, fall: Array) -> Array:
+    """The BFGS update, from a step and the fall in the score along it."""
+    pushed = (information @ step[..., None])[..., 0]
+    with np.errstate(invalid="ignore", divide="ignore"):  # NaN counts as ill conditioned
+        gained, lost = (v[:, :, None] * v[:, None] / np.vecdot(v, step)[:, None, None] for v in (fall, pushed))
+    return information + gained - lost
+
+
 def _quick(evaluate: Evaluate, fit: Fit, fits: Array) -> Array:
-    """Approach in single precision, reusing the information while steps are small; then one step on the exact score.
+    """Approach by quasi-Newton steps in single precision, then take a Newton step on the exact score.
 
     That last step is under 1e-6, so the error left in the coefficients is about 1e-12. Returns the fits it finished.
     """
     close = np.zeros(len(fit.beta), bool)
-    previous = np.zeros(len(fit.beta))
-    stale = np.ones(len(fit.beta), bool)
-    score = np.zeros_like(fit.beta)
-    for _ in range(12):
-        if len(renewed := fits[stale[fits]]):
-            score[renewed], fit.information[renewed] = evaluate(fit.beta[renewed], renewed, np.float32, np.float32)
-        if len(reused := fits[~stale[fits]]):
-            score[reused], _ = evaluate(fit.beta[reused], reused, np.float32, None)
-        fits = fits[_well_conditioned(score[fits], fit.information[fits])]
-        step, length = _step(fit.information[fits], score[fits])
+    score, information = evaluate(fit.beta[fits], fits, np.float32, np.float32)
+    previous = np.zeros(len(fits))
+    for _ in range(15):
+        regular = _well_conditioned(score, information)
+        fits, score, information, previous = (own[regular] for own in (fits, score, information, previous))
+        step, length = _step(information, score)
         fit.beta[fits] += step
-        # Steps shrink by a steady factor, so this predicts the next one.
-        close[fits] = 4 * length**2 <= _QUICK_TOLERANCE * np.maximum(previous[fits], length)
-        stale[fits] = (length > 0.1) | (length > 0.1 * np.where(previous[fits] > 0, previous[fits], np.inf))
-        previous[fits] = length
-        fits = fits[~close[fits] & (length < 3)]
-        if not len(fits):
+        # Steps shrink by a steady factor at least, so this predicts the next one.
+        close[fits] = 4 * length**2 <= _QUICK_TOLERANCE * np.maximum(previous, length)
+        going = ~close[fits] & (length < 3)
+        if not going.any():
             break
+        fits, previous, before = fits[going], length[going], score[going]
+        score, _ = evaluate(fit.beta[fits], fits, np.float32, None)
+        information = _secant(information[going], step[going], before - score)
     fits, done = np.flatnonzero(close), np.zeros_like(close)
     for _ in range(2):
         if len(fits):

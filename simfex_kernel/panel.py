@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Panel:
     """gram: (F, q, q) of the covariate basis over each outcome's sample
     unused: (F, q, q) projectors onto the covariate directions that the sample does not determine
     start: (F, q) each outcome's covariate-only fit
+    start_information: (F, q, q) the information there, where it is known
     binary: (F,) whether the outcome is 0 or 1, so that it has cases
     """
 
@@ -41,6 +43,7 @@ class Panel:
     start: Array
     binary: Array
     status: Array
+    start_information: Array | None = None
 
     @classmethod
     def build(cls, covariates: Covariates, model: str, outcomes: Sequence[Outcome]) -> "Panel":
@@ -79,7 +82,7 @@ class Panel:
         fit = self.fit(Design.build(self.covariates.basis))
         start = np.where((fit.status == OK)[:, None], fit.beta, self.start)
         if self.model != "identity":
-            return replace(self, start=start, status=fit.status)
+            return replace(self, start=start, status=fit.status, start_information=fit.information)
         # Exposure effects are the same on the residuals, which keep their precision whatever the outcome's level.
         y, weights = self.likelihood.y, self.likelihood.weights
         residuals = y - start @ self.covariates.basis
@@ -101,6 +104,12 @@ class Panel:
     def centre(self) -> Array:
         """(F, q) the covariates' mean in each outcome's sample."""
         return self.gram[:, 0] / np.maximum(self.gram[:, :1, 0], 1)
+
+    @cached_property
+    def minorities(self) -> list[tuple[Array, bool]]:
+        """The smaller of each outcome's sample and its complement, and whether that is the sample."""
+        masks = [row > 0 for row in np.asarray(self.likelihood.weights)]
+        return [(np.flatnonzero(mask == few), few) for mask in masks for few in [bool(mask.mean() < 0.5)]]
 
     @property
     def dropped_covariate(self) -> Array:
@@ -142,12 +151,21 @@ class Panel:
             return self._least_squares(design, pinned * self.gram[:, :1, :1], status)
         pinned *= self._information_scale()[:, None, None]
 
+        start = np.pad(self.start, ((0, 0), (0, design.size - q)))
+
         def evaluate(beta: Array, fits: Array, score_type: type, information_type: type | None) -> tuple[Array, Array]:
             chosen = slice(None) if len(fits) == len(status) else fits
-            score, information = self.likelihood.evaluate(design, beta, chosen, score_type, information_type)
-            return score, information + pinned[fits]
+            if (
+                self.start_information is None
+                or information_type is not np.float32
+                or not np.array_equal(beta, start[fits])
+            ):
+                score, information = self.likelihood.evaluate(design, beta, chosen, score_type, information_type)
+                return score, information + pinned[fits]
+            score, information = self.likelihood.evaluate(design, beta, chosen, score_type, information_type, q)
+            information[:, :q, :q] = self.start_information[fits]
+            return score, information
 
-        start = np.pad(self.start, ((0, 0), (0, design.size - q)))
         return maximise(evaluate, start, status, quick=rough_type(design.rows) is np.float32)
 
     def _information_scale(self) -> Array:

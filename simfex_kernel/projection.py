@@ -92,35 +92,38 @@ class Projection:
         left, right = self._system(self._own_series @ moments, gram)
         return (np.linalg.pinv(left, hermitian=True) @ right)[: len(self.cutpoints)]
 
-    def _sums(self, subjects: Array | None) -> Array:
+    def _sums(self, subjects: Array | None, by_subject: Array) -> Array:
         """Σ T_d(a) z for each polynomial, then Σ g′(a) z zᵀ for the functions that meet the covariates: (·, q)."""
         q, dtype = len(self.basis), rough_type(len(self.prior))
         slopes = self._slope_series[: len(self.cutpoints) + self.size].astype(dtype)
         sums = np.zeros((self._terms + len(slopes) * q, q))
-        for rows in row_blocks(len(self.prior if subjects is None else subjects)):
+        for rows in row_blocks(len(self.prior if subjects is None else subjects), 1):
             if subjects is None:
                 polynomials, basis = self._polynomials(self.prior[rows]), self.basis[:, rows]
             else:
-                polynomials, basis = self._polynomials(self.prior[subjects[rows]]), self.basis.take(subjects[rows], 1)
+                polynomials = self._polynomials(self.prior.take(subjects[rows]))
+                basis = by_subject.take(subjects[rows], axis=0).T
             sums[: self._terms] += polynomials @ basis.T
-            gram = weighted_gram(slopes @ polynomials.astype(dtype, copy=False), basis.astype(dtype, copy=False))
+            gram = weighted_gram(slopes @ polynomials.astype(dtype, copy=False), np.ascontiguousarray(basis, dtype))
             sums[self._terms :] += gram.reshape(-1, q)
         return sums
 
     @cached_property
     def _total(self) -> Array:
-        return self._sums(None)
+        return self._sums(None, self.basis.T)
 
     @cached_property
     def _series_slopes(self) -> Array:
         steps = np.r_[self.model.steps, 1e-5 * self.point[4]]
         return np.moveaxis(central_differences(self._series, self.point, steps), -1, 0)
 
-    def _sample_sums(self, present: Array) -> Array:
-        missing = np.flatnonzero(present == 0)
-        if 2 * len(missing) > len(present):
-            return self._sums(np.flatnonzero(present))
-        return self._total - self._sums(missing)
+    def _sample_sums(self, panel: Panel) -> Array:
+        """Visit only those who have the outcome or those who lack it, whichever are fewer."""
+        sums = []
+        for subjects, present in panel.minorities:
+            part = self._sums(subjects, panel.covariates.by_subject)
+            sums.append(part if present else self._total - part)
+        return np.stack(sums)
 
     def matrices(self, panel: Panel) -> tuple[Array, Array]:
         """Each pair's matrix (F, J − 1, size), and its derivatives (F, 5 + q, J − 1, size).
@@ -128,7 +131,7 @@ class Projection:
         The derivatives are in `point`, then in the coefficients of the calibration regression.
         """
         weights, k, q = panel.likelihood.weights, len(self.cutpoints), len(self.basis)
-        sums = self._total[None] if weights is None else np.stack([self._sample_sums(row) for row in weights])
+        sums = self._total[None] if weights is None else self._sample_sums(panel)
         moments, gram = sums[:, : self._terms], panel.gram[: len(sums)]
         left, right = self._system(self._own_series @ moments, gram + panel.unused[: len(sums)] * gram[:, :1, :1])
         inverse = np.linalg.pinv(left, hermitian=True)

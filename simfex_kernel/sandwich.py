@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arrays import Array, rough_type
+from simfex_kernel.arrays import Array, own_products, rough_type, row_blocks, row_products
 from simfex_kernel.design import Design
 from simfex_kernel.newton import Fit
 from simfex_kernel.panel import Panel
@@ -24,7 +24,12 @@ class Nuisance:
 
     @cached_property
     def covariance(self) -> Array:
-        return self.influence @ self.influence.T
+        blocks = (self.influence[:, rows].astype(float) for rows in row_blocks(self.influence.shape[1], 1))
+        return np.sum([block @ block.T for block in blocks], axis=0)
+
+    @cached_property
+    def rough(self) -> Array:
+        return self.influence.astype(rough_type(self.influence.shape[1]), copy=False)
 
 
 def joint_covariance(
@@ -50,17 +55,24 @@ def joint_covariance(
 
     meat, shared = np.zeros((count, d, d)), np.zeros((count * d, m))
     through_columns, through_predictor = np.zeros((count, d * m)), np.zeros((count * d, d * m))
-    for block in panel.likelihood.influence(design, beta, fits, directions, nuisance.column_slopes is not None):
+    # With unit curvature every fit has the same sum against the columns, so it is taken once.
+    uniform, common = panel.model == "identity" and weights is None, np.zeros((design.size, d * m))
+    sensitive = nuisance.column_slopes is not None and not uniform
+    for block in panel.likelihood.influence(design, beta, fits, directions, sensitive):
         influence = block.influence
         if centred:
-            moved = offsets @ design.covariates[:, block.rows].astype(dtype, copy=False)
+            moved = offsets @ design.block(block.rows, dtype)[:q]
             influence[:, 0] += moved if weights is None else moved * weights[fits, block.rows]
-        meat += influence @ influence.mT
-        shared += influence.reshape(count * d, -1) @ nuisance.influence[:, block.rows].astype(dtype, copy=False).T
-        if nuisance.column_slopes is not None and block.sensitivity is not None:
+        meat += own_products(influence)
+        shared += influence.reshape(count * d, -1) @ nuisance.rough[:, block.rows].T
+        if nuisance.column_slopes is not None:
             slopes = nuisance.column_slopes(block.rows).reshape(d * m, -1)
-            through_columns += block.residual @ slopes.T
-            through_predictor += block.sensitivity.reshape(count * d, -1) @ slopes.T
+            through_columns += row_products(block.residual, slopes)
+            if block.sensitivity is None:
+                common += row_products(design.block(block.rows, dtype), slopes)
+            else:
+                through_predictor += row_products(block.sensitivity.reshape(count * d, -1), slopes)
+    through_predictor += directions.reshape(count * d, -1) @ common
 
     stacked = np.zeros((count, d + m, d + m))
     stacked[:, :d, :d], stacked[:, d:, d:] = meat, nuisance.covariance

@@ -53,7 +53,7 @@ def _gather(screen: Block) -> Tables:
         for entry in entries:
             for name, table in (entry or {}).items():
                 parts[name].append(table)
-    return {name: pl.concat(tables, rechunk=True) for name, tables in parts.items()}
+    return {name: pl.concat(tables, rechunk=True) for name, tables in parts.items() if name in TABLES}
 
 
 def _in_study_order(table: pl.DataFrame, name: str, screen: Block) -> pl.DataFrame:

@@ -10,7 +10,6 @@ from simfex.schemas.results import POOLED, Diagnostics, Quantiles
 from simfex.tasks.cache import save_entry
 from simfex.tasks.checks import diagnostic_row
 from simfex.tasks.disclosure import singles_out
-from simfex.tasks.error_models import known_lambdas
 from simfex.tasks.plan import DIAGNOSTICS, Block
 from simfex.tasks.rows import Rows, from_records
 from simfex.tasks.samples import CohortData, Fitted
@@ -26,7 +25,7 @@ def run_diagnostics(block: Block) -> None:
     for job in block.jobs:
         rows: list[dict[str, Any]] = []
         quantiles = Rows(Quantiles)
-        if len(job.components) == 1 and (fitted := data.fit(job, known_lambdas(job))).strata[POOLED].models:
+        if len(job.components) == 1 and (fitted := data.fit(job)).strata[POOLED].models:
             model = fitted.strata[POOLED].models[0]
             recalls = model.sample.replicates
             means, difference = diagnostics.transformed_series(model)

@@ -3,9 +3,12 @@
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+import polars as pl
+
 from simfex.schemas import analysis
 from simfex.schemas.results import POOLED, JointComponents, Nuisance
-from simfex.tasks.cache import load_entry, save_entry
+from simfex.tasks.cache import save_entry
 from simfex.tasks.plan import ERROR_MODEL, Block, Job
 from simfex.tasks.rows import from_records
 from simfex.tasks.samples import CohortData
@@ -34,14 +37,9 @@ def fit_error_models(block: Block) -> None:
         nuisance = [{"stratum": label} | _nuisance(block, job, exposure) for label, exposure in strata.items()]
         joint = [{"stratum": label} | row for label, exposure in strata.items() for row in _joint(job, exposure)]
         tables = {"nuisance": from_records(nuisance, Nuisance), "joint": from_records(joint, JointComponents)}
+        models = strata[POOLED].models
+        tables["internal"] = pl.DataFrame({"parameters": models[0].parameters if len(models) == 1 else np.empty(0)})
         save_entry(job.folder / ERROR_MODEL, tables)
-
-
-def known_lambdas(job: Job) -> list[float | None] | None:
-    if (tables := load_entry(job.folder / ERROR_MODEL)) is None:
-        return None
-    table = tables["nuisance" if len(job.components) == 1 else "joint"]
-    return table.filter(stratum=POOLED)["lambda"].to_list()
 
 
 def _nuisance(block: Block, job: Job, exposure: Exposure) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from simfex.schemas.results import POOLED, Contrasts, Curves, Diagnostics, Paths, Trends
 from simfex.tasks.cache import Tables
 from simfex.tasks.checks import MATRIX_METHODS, diagnostic_row
-from simfex.tasks.error_models import cutpoint_rule, known_lambdas
+from simfex.tasks.error_models import cutpoint_rule
 from simfex.tasks.plan import Block, Job
 from simfex.tasks.rows import Rows, from_records
 from simfex.tasks.samples import CohortData, kernel_settings
@@ -55,7 +55,7 @@ def fit_pairs(block: Block) -> None:
         covariates = data.covariates(label)
         outcomes[label] = _Outcomes(rows, covariates, data.panels(names, label, covariates))
     for job in block.jobs:
-        fitted, tables = data.fit(job, known_lambdas(job)), _PairTables(job)
+        fitted, tables = data.fit(job), _PairTables(job)
         for label, exposure in fitted.strata.items():
             own = outcomes[label].among(fitted.subjects[data.strata[label]])
             estimator = Estimator.prepare(exposure, own.covariates.basis, settings)

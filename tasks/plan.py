@@ -132,6 +132,17 @@ def pair_blocks(screen: Block, workers: int) -> list[Block]:
     return blocks
 
 
+def is_heavy(blocks: Sequence[Block]) -> bool:
+    """Whether the fits will take long enough, a few seconds, to repay starting processes."""
+    if len(blocks) < 2:
+        return False
+    analysis = blocks[0].study.analysis
+    refits = 1 + (analysis.resamples if analysis.variance == "bootstrap" else 0)
+    refits += len(analysis.grid) * analysis.simulations if "mcsimex" in analysis.methods else 0
+    pairs = sum(len(job.outcomes) for block in blocks for job in block.jobs)
+    return pairs * refits * (blocks[0].cohort.size + 5_000) > 20_000_000
+
+
 def prune_cache(screen: Block, work: Path) -> None:
     """Drop what this screen does not use, so the cache never holds much more than one run."""
     used = {job.folder: job for job in screen.jobs}

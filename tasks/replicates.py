@@ -1,6 +1,7 @@
 """The replicates step: filter the recalls, order them within subjects, and write the cohort."""
 
 import hashlib
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -37,13 +38,15 @@ def build_replicates(study: Study, extract: Extract, folder: Path) -> Cohort:
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     if len(extract.quarantine):
         extract.quarantine.write_parquet(folder / "quarantine.parquet")
-    paths = {name: folder / f"{name}.arrow" for name in tables}
+    # A name is never used twice, so a worker that outlives a killed run cannot mistake a later cohort for its own.
+    paths = {name: folder / f"{name}-{uuid.uuid4().hex}.arrow" for name in tables}
     with ThreadPoolExecutor(2) as pool:
         digests = {f"{name}/{column.name}": pool.submit(_digest, column) for name, t in tables.items() for column in t}
         for name, table in tables.items():
             with paths[name].open("wb") as file:
                 table.write_ipc(file)
     return Cohort(
+        size=len(tables["subjects"]),
         subjects=paths["subjects"],
         recalls=paths["recalls"],
         external=paths.get("external"),

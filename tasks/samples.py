@@ -10,7 +10,8 @@ import polars as pl
 
 from simfex.schemas.analysis import Analysis
 from simfex.schemas.results import POOLED
-from simfex.tasks.plan import Block, Job
+from simfex.tasks.cache import load_entry
+from simfex.tasks.plan import ERROR_MODEL, Block, Job
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.error_model import Sample
@@ -106,8 +107,11 @@ class CohortData:
             values, energy = [own[usable] for own in values], energy[usable] if len(energy) else energy
         return [*values, energy], counts
 
-    def fit(self, job: Job, lambdas: Sequence[float | None] | None = None) -> Fitted:
-        """`lambdas` are the estimates of an earlier step, which save searching for them again."""
+    def fit(self, job: Job) -> Fitted:
+        """Takes the pooled estimates from the error-model step where it has stored them."""
+        known = None
+        if (stored := load_entry(job.folder / ERROR_MODEL)) and len(stored["internal"]):
+            known = (np.array(stored["nuisance"]["cutpoints"][0]), stored["internal"]["parameters"].to_numpy())
         study, cohort = self.block.study, self.block.cohort
         studies = [self._usable(job, cohort.recalls, self._subject, study.recalls.min_recalls)]
         if cohort.external is not None and study.external_replicates is not None:
@@ -126,7 +130,7 @@ class CohortData:
             samples.append(Sample(prepared[0], external, None, part.lambda_, study.analysis.remove_occasion_shift))
         own_matrix = None if parts[0].pi is None else (np.array(parts[0].pi), np.array(parts[0].p))
         sizes = [int(part.categories or 0) for part in parts]
-        pooled = fit_exposure(samples, sizes, parts[0].cutpoints or "observed", own_matrix, lambdas)
+        pooled = fit_exposure(samples, sizes, parts[0].cutpoints or "observed", own_matrix, known)
         subjects = studies[0][1] > 0
         strata = {label: pooled.within(rows[subjects]) for label, rows in self.strata.items() if label != POOLED}
         return Fitted(subjects, {POOLED: pooled} | strata)
