@@ -1,6 +1,5 @@
 """The `simfex` command. Each command imports what it needs, so that `--direct` never imports Prefect."""
 
-import os
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from simfex.flows.run import disable_telemetry, run_study
-from simfex.flows.steps import value_free
+from simfex.flows.steps import debugging, value_free
 from simfex.schemas.errors import SimfexError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -129,7 +128,7 @@ def main() -> None:
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:
-        if os.environ.get("SIMFEX_DEBUG"):
+        if debugging():
             raise
         safe = value_free(error)
         print(f"Error: {safe}", file=sys.stderr)

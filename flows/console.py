@@ -11,9 +11,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from simfex.schemas.results import POOLED
 from simfex.tasks.headline import headline
-from simfex_kernel.status import OK, REASONS
+from simfex.tasks.report.narrative import recovery, uncorrected
+from simfex_kernel.status import OK
 
 _HEADLINE_ROWS = 20
 
@@ -51,13 +51,9 @@ def print_results(results: Path) -> None:
     if flags := sorted({flag for row in rows for flag in row["flags"].split(";") if flag}):
         print(f"* The report explains these flags: {', '.join(flags)}.")
 
-    pooled = nuisance.filter(stratum=POOLED)
-    for method, label in (("naive", "The naive analysis"), ("simfex", "SIMFEX")):
-        if len(shares := pooled[f"{method}_recovery"].drop_nulls().to_numpy()):
-            span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
-            print(f"{label} is expected to recover {span} of a true contrast at this level of noise.")
-    for name, status in pooled.filter(pl.col("status") != OK).select("exposure", "status").rows():
-        print(f"{name} cannot be corrected: {REASONS[status]}.")
+    print(recovery({"nuisance": nuisance}, manifest))
+    for note in uncorrected({"nuisance": nuisance}):
+        print(note.title, note.text)
     if refused := contrasts.filter(pl.col("status") != OK)["status"].value_counts().sort("status").rows():
         print("Rows without an estimate: " + ", ".join(f"{count:,} {status}" for status, count in refused) + ".")
     if manifest["quarantined"]:

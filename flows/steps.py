@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -29,6 +30,11 @@ def value_free(error: BaseException) -> Exception:
     return InternalError(f"simfex failed with {type(error).__name__}. Please report it with these lines:{places}")
 
 
+def debugging() -> bool:
+    """Whether the user asked for original tracebacks, which may quote data. Never where Prefect could store them."""
+    return bool(os.environ.get("SIMFEX_DEBUG")) and "prefect" not in sys.modules
+
+
 def guarded(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
@@ -37,7 +43,7 @@ def guarded(function: Callable[..., Any], *arguments: Any) -> Any:
     except BaseException as error:  # a panic in Polars is no Exception
         if type(error).__module__.startswith("prefect") and not isinstance(error, Exception):
             raise  # Prefect's signals to stop a run
-        if os.environ.get("SIMFEX_DEBUG"):
+        if debugging():
             raise
         safe = value_free(error)
     raise safe  # outside the handler, so that the original is not even its context

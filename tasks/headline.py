@@ -1,5 +1,6 @@
 """The few rows that open a report, a terminal summary and a Prefect artifact."""
 
+import math
 from typing import Any
 
 import polars as pl
@@ -7,6 +8,13 @@ import polars as pl
 from simfex.schemas.results import POOLED
 
 _PREFERENCE = ["calibrated", "simfex", "mcsimex", "direct_inversion", "naive"]
+METHOD_NAMES = {
+    "naive": "naive",
+    "simfex": "SIMFEX",
+    "calibrated": "calibrated",
+    "direct_inversion": "direct inversion",
+    "mcsimex": "MCSIMEX",
+}
 SCALES = {
     "identity": "difference",
     "logit": "odds ratio",
@@ -37,12 +45,12 @@ def interval(row: dict[str, Any]) -> str:
     """An estimate with its 95% interval, as a ratio where the link gives one; or the status."""
     if row["estimate"] is None:
         return str(row["status"])
-    names = (
-        ("estimate", "ci_low", "ci_high")
-        if None in (row["ratio"], row["ratio_high"])
-        else ("ratio", "ratio_low", "ratio_high")
-    )
-    return "{} ({}, {})".format(*(number(row[name]) for name in names))
+    names = ("estimate", "ci_low", "ci_high") if row["ratio_high"] is None else ("ratio", "ratio_low", "ratio_high")
+    values = [row[name] for name in names]
+    # Two significant digits of the interval's lower arm settle the decimals of all three.
+    decimals = 1 - math.floor(math.log10(values[0] - values[1])) if values[0] > values[1] else 99
+    plain = -3 <= decimals <= 6 and values[2] < 1e9
+    return "{} ({}, {})".format(*(f"{value:z,.{max(decimals, 0)}f}" if plain else number(value) for value in values))
 
 
 def headline(contrasts: pl.DataFrame, limit: int) -> list[dict[str, str]]:
