@@ -37,10 +37,10 @@ def row_products(left: Array, right: Array) -> Array:
 
 
 def own_products(values: Array) -> Array:
-    """values @ values.mT for (F, d, rows). Asked for directly, BLAS picks a symmetric kernel that is slow for small d."""
+    """values @ values.mT for (F, d, rows). Dot products are quicker here, and keep more digits in single precision."""
     products = np.empty((*values.shape[:2], values.shape[1]), values.dtype)
-    products[:, 1:] = values[:, 1:] @ values.mT
-    products[:, 0, 1:], products[:, 0, 0] = products[:, 1:, 0], np.vecdot(values[:, 0], values[:, 0])
+    for i in range(values.shape[1]):
+        products[:, i, i:] = products[:, i:, i] = np.vecdot(values[:, i, None], values[:, i:])
     return products
 
 

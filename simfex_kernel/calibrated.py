@@ -72,15 +72,15 @@ class Calibrated:
         if not sandwich:
             return fit, statistics, None
 
-        stacked = joint_covariance(
-            panel, self.design, fit, np.broadcast_to(reported, (count, *reported.shape)), self._nuisance
-        )
+        # The spline's own coefficients are so correlated that their covariance would lose digits.
         k, q = matrices.shape[1], len(self.design.covariates)
+        whitened = np.broadcast_to(np.eye(self.design.size)[q:], (count, *reported.shape))
+        stacked = joint_covariance(panel, self.design, fit, whitened, self._nuisance)
         direct = np.zeros((*statistics.shape, len(self._nuisance.influence)))
         direct[:, :k, np.r_[0:4, -q - 1 : 0]] = np.einsum("fmjs,fs->fjm", slopes, effects)
         curve_slopes = central_differences(self._curve_rows, self.model.parameters, self.model.steps)
         direct[:, k:, :4] = np.einsum("gsm,fs->fgm", curve_slopes, effects)
-        return fit, statistics, propagate(np.concatenate([rows, direct], axis=-1), stacked)
+        return fit, statistics, propagate(np.concatenate([rows @ self.design.whitening.T, direct], axis=-1), stacked)
 
     def resample(self, panels: dict[int, Panel], parameters: Array, means: Array, weights: Array) -> dict[int, Array]:
         """The statistics (B, s) of each outcome's resampled panel; NaN where a resample fails."""

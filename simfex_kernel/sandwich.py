@@ -38,7 +38,7 @@ def joint_covariance(
     """Covariance (F, d + m, d + m) of `reported` @ beta and the nuisance estimates; zero for refused fits.
 
     reported: (F, d, p). With `centred`, its first row reads the model at the sample's mean covariates, and the
-    sampling error of that mean is included. When the columns depend on the nuisance, `reported` must be their effects.
+    sampling error of that mean is included. When the columns depend on the nuisance, d must equal their number.
     """
     d, m, q = reported.shape[1], len(nuisance.influence), len(design.covariates)
     covariance = np.zeros((len(reported), d + m, d + m))

@@ -71,7 +71,7 @@ class Expression:
         if self.bare:
             return columns[self.columns[0]]
         # SQL names ignore case, so `BMI` and `bmi` in one expression are one column.
-        frame = pl.DataFrame({"#": pl.int_range(rows, eager=True)} | {n.lower(): c for n, c in columns.items()})
+        frame = pl.DataFrame({"#": pl.int_range(rows, eager=True)} | {n.lower(): _whole(c) for n, c in columns.items()})
         types = ", ".join(f"`{name}` holds {_kind(column)}" for name, column in columns.items())
         connection.register("subjects", frame.to_arrow())
         try:
@@ -88,6 +88,13 @@ class Expression:
         if len(result) != rows or result["value"].dtype.is_nested():
             raise StudyError(f"{self.where}: the expression must give one plain value for each subject.")
         return result.sort("#")["value"]
+
+
+def _whole(column: pl.Series) -> pl.Series:
+    """Whole numbers become integers whatever their source, so that `//` and casts to text do what they seem to."""
+    if column.dtype == pl.Float64 and ((column % 1 == 0) & (column.abs() < 2**31)).all():
+        return column.cast(pl.Int64)
+    return column
 
 
 def _kind(column: pl.Series) -> str:

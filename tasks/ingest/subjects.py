@@ -23,7 +23,7 @@ from simfex.tasks.ingest.violations import Place, Violations
 MAX_LEVELS = 100
 _SEX = {
     "ukb": "CASE p31 WHEN 0 THEN 'female' WHEN 1 THEN 'male' END",
-    "nhanes": "CASE CAST(RIAGENDR AS TEXT) WHEN '1.0' THEN 'male' WHEN '2.0' THEN 'female' ELSE CAST(RIAGENDR AS TEXT) END",
+    "nhanes": "CASE CAST(RIAGENDR AS TEXT) WHEN '1' THEN 'male' WHEN '2' THEN 'female' ELSE CAST(RIAGENDR AS TEXT) END",
 }
 _SEXES = {"female": "female", "f": "female", "male": "male", "m": "male"}
 _RECALL_ENERGY = re.compile(r"^(p26002|p100002)_|^title:energy_i|kcal|energy|calorie|(^|_)kj($|_)")

@@ -60,7 +60,8 @@ class Variables:
             unanswered = column.str.to_lowercase().is_in(list(ukb.NO_ANSWER)).fill_null(False)
             table.frame.replace_column(table.frame.get_column_index(key), column := column.set(unanswered, None))
         enough = 1.0 if textual else 0.5
-        if table.share(key, table.try_numbers(key)) >= enough:
+        codes = textual and column.dtype == pl.String and column.str.contains(r"^0\d").any()  # such as 0401
+        if not codes and table.share(key, table.try_numbers(key)) >= enough:
             numbers = table.numbers(key)
             return self._without_codes(key, numbers) if is_ukb else numbers
         if table.share(key, dates := table.try_dates(key)) >= min(enough, 0.5):

@@ -60,7 +60,7 @@ class Violations:
     def enforce(self, place: Place, values: pl.Series, contract: dy.Column) -> pl.Series:
         """The values that satisfy a column of the input schemas; the others become null."""
         passed = values.to_frame("value").select(**contract.validation_rules(pl.col("value")))
-        for name in passed.columns:
+        for name in filter(_RULES.__contains__, passed.columns):  # whether a value may be missing depends on the rest of its row
             if not passed[name].all():
                 # Setting aside every value but 0 and 1 would turn a miscoded outcome into a wrong result.
                 self.add(place, values, ~passed[name], *_RULES[name], fatal=name == "check__zero_or_one")

@@ -107,7 +107,9 @@ def uncorrected(tables: Tables) -> Iterator[Note]:
         names, text = rows["exposure"].to_list(), f"{REASONS[status][0].upper()}{REASONS[status][1:]}."
         if status == "too_many_zeros":
             counts = rows.select("exposure", "zeros", "recalls").rows()
-            shares = (f"{name} ({zeros / total:.0%} zeros)" if zeros and total else name for name, zeros, total in counts)
+            shares = (
+                f"{name} ({zeros / total:.0%} zeros)" if zeros and total else name for name, zeros, total in counts
+            )
             text += f" This holds for {listed(shares)}. Naive contrasts are given where the cutpoints are distinct."
         elif len(names) > 3:
             text += f" This holds for {listed(names)}."

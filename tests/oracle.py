@@ -1,0 +1,110 @@
+"""The method written the slow, obvious way, with loops, quadrature and statsmodels. It shares no code with the kernel."""
+
+import warnings
+from itertools import pairwise
+
+import numpy as np
+import statsmodels.api as sm
+from scipy import integrate, linalg, optimize, special, stats
+
+LINKS = {
+    "identity": sm.families.links.Identity(),
+    "logit": sm.families.links.Logit(),
+    "probit": sm.families.links.Probit(),
+    "cloglog": sm.families.links.CLogLog(),
+    "log": sm.families.links.Log(),
+    "cox": sm.families.links.Log(),
+}
+
+
+def error_model(by_subject):
+    first = np.array([own[0] for own in by_subject])
+    lam = optimize.brentq(lambda at: stats.boxcox_llf(at + 1e-4, first) - stats.boxcox_llf(at - 1e-4, first), -2, 2)
+    transformed = [special.boxcox(own, lam) for own in by_subject]
+    means, counts = np.array([own.mean() for own in transformed]), np.array([len(own) for own in transformed])
+    var_u = sum(((own - own.mean()) ** 2).sum() for own in transformed) / (counts - 1).sum()
+    var_x = np.mean((means - means.mean()) ** 2 - var_u / counts)
+    return {"lam": lam, "mu": means.mean(), "var_x": var_x, "var_u": var_u, "means": means, "counts": counts}
+
+
+def misclassification(edges, mu, var_x, var_u):
+    cells = list(pairwise([-np.inf, *edges, np.inf]))
+
+    def both(x, low, high):
+        seen = special.ndtr((high - x) / np.sqrt(var_u)) - special.ndtr((low - x) / np.sqrt(var_u))
+        return seen * np.exp(-((x - mu) ** 2) / (2 * var_x)) / np.sqrt(2 * np.pi * var_x)
+
+    joint = np.array([[integrate.quad(both, *true, args=seen, epsabs=1e-13)[0] for seen in cells] for true in cells])
+    return joint / joint.sum(axis=1, keepdims=True), joint.sum(axis=1)
+
+
+def fit(model, outcome, design):
+    """For Cox models the first column of `design` is dropped and given the coefficient 0."""
+    kept = ~np.isnan(outcome.values)
+    y, design = outcome.values[kept], design[kept]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if model == "cox":
+            entry = None if outcome.entry is None else outcome.entry[kept]
+            fitted = sm.PHReg(outcome.time[kept], design[:, 1:], status=y, entry=entry, ties="breslow").fit()
+            return np.r_[0, fitted.params], None
+        family = {"identity": sm.families.Gaussian, "log": sm.families.Poisson}.get(model, sm.families.Binomial)
+        glm = sm.GLM(y, design, family(LINKS[model]))
+        fitted = glm.fit(start_params=glm.fit(tol=1e-13).params, method="newton", cov_type="HC0")
+    return fitted.params, fitted.cov_params()
+
+
+def naive(model, outcome, first, cutpoints, z):
+    size = len(cutpoints) + 1
+    centred = z - z[~np.isnan(outcome.values)].mean(axis=0)
+    theta, covariance = fit(model, outcome, np.column_stack([np.eye(size)[np.digitize(first, cutpoints)], centred]))
+    return theta[:size], None if covariance is None else covariance[:size, :size]
+
+
+def operator(matrix, shares):
+    return np.linalg.inv(np.diag(matrix.T @ shares)) @ matrix.T @ np.diag(shares)
+
+
+def simfex(model, theta, pi, p, grid=(0.5, 1, 1.5, 2), degree=2):
+    means = LINKS[model].inverse(theta)
+    path = np.array([operator(linalg.fractional_matrix_power(pi, eta).real, pi.T @ p) @ means for eta in grid])
+    corrected = LINKS[model](np.polyval(np.polyfit(grid, path, degree), -1))
+    return corrected[1:] - corrected[0]
+
+
+def spline(t, knots):
+    def cube(j):
+        return np.maximum(t - knots[j], 0) ** 3
+
+    span = knots[3] - knots[2]
+    bends = [cube(j) - cube(2) * (knots[3] - knots[j]) / span + cube(3) * (knots[2] - knots[j]) / span for j in (0, 1)]
+    return np.column_stack([t, *bends])
+
+
+def calibrated(model, outcome, nuisance, cutpoints, z, size=3):
+    """The contrasts, and the curve as a function of intake."""
+    means, counts, var_u = nuisance["means"], nuisance["counts"], nuisance["var_u"]
+    prior = sm.OLS(means, sm.add_constant(z)).fit().fittedvalues
+    var_z = np.mean((means - prior) ** 2 - var_u / counts)
+    k = var_z / (var_z + var_u / counts)
+    knots = stats.norm.ppf([0.05, 0.35, 0.65, 0.95], nuisance["mu"], np.sqrt(nuisance["var_x"]))
+
+    # Gauss-Legendre on short panels that break at every knot and cutpoint.
+    edges = special.boxcox(cutpoints, nuisance["lam"])
+    breaks = np.unique([*knots, *edges, *(nuisance["mu"] + np.sqrt(nuisance["var_x"]) * np.linspace(-10, 10, 41))])
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    t = np.concatenate([(low + high) / 2 + (high - low) / 2 * nodes for low, high in pairwise(breaks)])
+    dt = np.concatenate([(high - low) / 2 * weights for low, high in pairwise(breaks)])
+    basis = spline(t, knots)[:, :size]
+    posterior = stats.norm.pdf(t, (prior + k * (means - prior))[:, None], np.sqrt(var_z * (1 - k))[:, None]) * dt
+    beta = fit(model, outcome, np.column_stack([np.ones(len(z)), posterior @ basis, z]))[0][1 : 1 + size]
+
+    left, right, member = 0, 0, np.eye(len(edges) + 1)[np.digitize(t, edges)]
+    for i in np.flatnonzero(~np.isnan(outcome.values)):
+        columns = np.column_stack([member, np.tile(z[i], (len(t), 1))])
+        weighted = columns.T * stats.norm.pdf(t, prior[i], np.sqrt(var_z)) * dt
+        left, right = left + weighted @ columns, right + weighted @ (basis @ beta)
+    theta = np.linalg.solve(left, right)[: len(edges) + 1]
+    return theta[1:] - theta[
+        0
+    ], lambda intakes: spline(special.boxcox(intakes, nuisance["lam"]), knots)[:, :size] @ beta

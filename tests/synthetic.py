@@ -1,0 +1,158 @@
+"""Synthetic cohorts for the tests, as arrays and as studies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+import yaml
+from scipy import special
+
+from simfex.flows import run_study
+from simfex_kernel.covariates import Covariates
+from simfex_kernel.error_model import Sample
+from simfex_kernel.exposure import fit_exposure
+from simfex_kernel.pairs import Estimator, Settings
+from simfex_kernel.panel import Outcome, Panel
+from simfex_kernel.recalls import Recalls
+
+MODELS = ["identity", "logit", "probit", "cloglog", "log", "cox"]
+
+
+def intake(transformed):
+    return (1 + 0.3 * transformed) ** (1 / 0.3)
+
+
+@dataclass(frozen=True)
+class Arrays:
+    usual: np.ndarray
+    values: np.ndarray
+    counts: np.ndarray
+    age: np.ndarray
+    group: np.ndarray
+
+    @property
+    def n(self):
+        return len(self.counts)
+
+    @property
+    def by_subject(self):
+        return np.split(self.values, self.counts.cumsum()[:-1])
+
+    @property
+    def z(self):
+        return np.column_stack([self.age, self.group == 1, self.group == 2])
+
+    def covariates(self):
+        return Covariates.build([self.age, self.group], self.n)
+
+    def sample(self, **options):
+        return Sample(Recalls.prepare(self.values, self.counts), **options)
+
+    def take(self, rows):
+        values = self.by_subject
+        return Arrays(
+            self.usual[rows],
+            np.concatenate([values[i] for i in rows]),
+            self.counts[rows],
+            self.age[rows],
+            self.group[rows],
+        )
+
+    def outcome(self, model, seed=0, missing=0.0, effect=0.4, entry=False):
+        rng = np.random.default_rng([seed, 7])
+        eta = -0.5 + effect * (self.usual - 8) + 0.02 * (self.age - 55) + 0.3 * (self.group == 1)
+        absent = np.where(rng.random(self.n) < missing, np.nan, 0)
+        if model == "cox":
+            start = rng.integers(0, 4, self.n) * entry
+            death, end = np.ceil(8 * rng.standard_exponential(self.n) * np.exp(-eta)), rng.integers(4, 20, self.n)
+            time = start + np.minimum(death, end)
+            return Outcome((death <= end) + absent, time + absent, start + 0.5 + absent if entry else None)
+        if model in ("identity", "log"):
+            return Outcome(
+                (eta + rng.standard_normal(self.n) if model == "identity" else rng.poisson(np.exp(eta))) + absent
+            )
+        return Outcome((rng.random(self.n) < special.expit(eta)) + absent)
+
+
+def arrays(n, seed=0, var_u=1.0, most=4):
+    rng = np.random.default_rng(seed)
+    age, group = rng.normal(55, 8, n), rng.integers(0, 3, n)
+    usual = 8 + 0.4 * (group - 1) + 0.02 * (age - 55) + 0.93 * rng.standard_normal(n)
+    counts = rng.integers(1, most + 1, n)
+    values = intake(np.repeat(usual, counts) + np.sqrt(var_u) * rng.standard_normal(counts.sum()))
+    return Arrays(usual, values, counts, age, group)
+
+
+def take_outcome(outcome, rows):
+    return replace(outcome, **{name: own[rows] for name, own in vars(outcome).items() if own is not None})
+
+
+def analyse(data, model, outcomes, categories=4, cutpoints="observed", sample=None, **settings):
+    covariates = data.covariates()
+    exposure = fit_exposure([sample or data.sample()], [categories], cutpoints)
+    estimator = Estimator.prepare(exposure, covariates.basis, Settings(**settings))
+    return estimator.analyse(Panel.build(covariates, model, outcomes)).methods
+
+
+def frames(n=1500, seed=0, recalls=(1, 2, 3), var_u=1.0):
+    """Long recalls of fat, protein and energy, and the subjects, whose `usual` is fat on the Box-Cox scale."""
+    rng = np.random.default_rng(seed)
+    usual, counts = 8 + rng.standard_normal((2, n)), rng.choice(recalls, n)
+    owner = np.repeat(np.arange(n), counts)
+    fat, protein = intake(usual[:, owner] + np.sqrt(var_u) * rng.standard_normal((2, len(owner)))).round(3)
+    ids = 7_300_001 + np.arange(n)
+    visit = 1 + np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+    energy = rng.lognormal(7.6, 0.3, len(owner)).round()
+    age, sex = rng.integers(40, 71, n), rng.integers(0, 2, n)
+    eta = 0.4 * (usual[0] - 8) + 0.02 * (age - 55)
+    death = 10 * rng.standard_exponential(n) * np.exp(-eta)
+    people = {
+        "id": ids,
+        "age": age,
+        "sex": sex,
+        "bmi": (27 + 2 * eta + 3 * rng.standard_normal(n)).round(2),
+        "years": np.minimum(death, 6).round(2) + 0.01,
+        "died": (death < 6).astype(int),
+        "usual": usual[0],
+    }
+    return pl.DataFrame(
+        {"id": ids[owner], "visit": visit, "fat": fat, "protein": protein, "energy": energy}
+    ), pl.DataFrame(people)
+
+
+def study(recalls, subjects, **changes):
+    """A study of `frames`, or of files like them. Changes to `recalls_` and `subjects_` are merged into the sections."""
+    sources = [own if isinstance(own, list) else [own] for own in (recalls, subjects)]
+    return {
+        "recalls": {"layout": "long", "sources": sources[0], "id": "id", "occasion": "visit"}
+        | changes.pop("recalls_", {}),
+        "subjects": {"sources": sources[1]} | changes.pop("subjects_", {}),
+        "exposures": ["fat", "protein"],
+        "covariates": {"age": "age", "sex": {"value": "sex", "categorical": True}},
+        "outcomes": {
+            "bmi": "bmi",
+            "obese": {"value": "bmi >= 28", "link": "logit"},
+            "death": {"time": "years", "event": "died"},
+        },
+    } | changes
+
+
+def write_study(folder, recalls, subjects, **changes):
+    folder.mkdir(exist_ok=True)
+    recalls.write_csv(folder / "recalls.csv")
+    subjects.write_csv(folder / "subjects.csv")
+    (folder / "study.yaml").write_text(yaml.safe_dump(study("recalls.csv", "subjects.csv", **changes), sort_keys=False))
+    return folder / "study.yaml"
+
+
+def table(results, name="contrasts"):
+    return pl.read_parquet(results / f"{name}.parquet")
+
+
+def run(given, out, name="contrasts"):
+    return table(run_study(given, out, direct=True), name)
+
+
+def top(contrasts, **keys):
+    keys = {"exposure": "fat", "outcome": "bmi", "stratum": "all", "method": "calibrated"} | keys
+    return contrasts.filter(**keys).row(-1, named=True)
