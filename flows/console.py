@@ -13,7 +13,6 @@ from rich.text import Text
 
 from simfex.tasks.headline import headline
 from simfex.tasks.report.narrative import recovery, uncorrected
-from simfex_kernel.status import OK
 
 _HEADLINE_ROWS = 20
 
@@ -54,7 +53,7 @@ def print_results(results: Path) -> None:
     print(recovery({"nuisance": nuisance}, manifest))
     for note in uncorrected({"nuisance": nuisance}):
         print(note.title, note.text)
-    if refused := contrasts.filter(pl.col("status") != OK)["status"].value_counts().sort("status").rows():
+    if refused := contrasts.filter(pl.col("estimate").is_null())["status"].value_counts().sort("status").rows():
         print("Rows without an estimate: " + ", ".join(f"{count:,} {status}" for status, count in refused) + ".")
     if manifest["quarantined"]:
         print(f"Warning: bad values were set aside in {results.parent / 'work/cohort/quarantine.parquet'}.")

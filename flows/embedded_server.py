@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 from uuid import UUID
 
 from prefect import get_client
@@ -28,6 +29,28 @@ _WATCHDOG = (
 )
 
 
+class _WatchedServer(SubprocessASGIServer):
+    watchdog: subprocess.Popen[bytes] | None = None
+
+    def _run_uvicorn_command(self) -> subprocess.Popen[bytes]:
+        self._dismiss_watchdog()
+        server = super()._run_uvicorn_command()
+        self.watchdog = subprocess.Popen(
+            [sys.executable, "-I", "-c", _WATCHDOG, str(server.pid)], stdin=subprocess.PIPE
+        )
+        return server
+
+    def _dismiss_watchdog(self) -> None:
+        if self.watchdog is not None:
+            with self.watchdog:
+                self.watchdog.kill()
+            self.watchdog = None
+
+    def stop(self) -> None:
+        super().stop()
+        self._dismiss_watchdog()
+
+
 @contextmanager
 def quiet_console() -> Iterator[None]:
     """Prefect's log still goes to its server; the terminal gets progress bars and our own errors instead."""
@@ -46,14 +69,14 @@ def quiet_console() -> Iterator[None]:
 def embedded_server() -> Iterator[str]:
     """Serve on loopback behind a password that only this run knows, and give the API's address."""
     password = f"simfex:{secrets.token_urlsafe(32)}"
-    settings = {
+    settings: dict[Any, Any] = {
         "server.api.auth_string": password,
         "api.auth_string": password,
         "server.logging_level": "CRITICAL",
         "server.services.task_run_recorder.flush_interval": 0.2,
     }
     with temporary_settings(settings):
-        server = SubprocessASGIServer()
+        server = _WatchedServer()
         mask = os.umask(0o077)  # for the database that the server may create
         try:
             server.start(timeout=_START_SECONDS)
@@ -64,14 +87,11 @@ def embedded_server() -> Iterator[str]:
             ) from None
         finally:
             os.umask(mask)
-        command = [sys.executable, "-I", "-c", _WATCHDOG, str(server.server_process and server.server_process.pid)]
-        with subprocess.Popen(command, stdin=subprocess.PIPE) as watchdog:
-            try:
-                with temporary_settings({"api.url": server.api_url}):
-                    yield server.api_url
-            finally:
-                server.stop()
-                watchdog.kill()
+        try:
+            with temporary_settings({"api.url": server.api_url}):
+                yield server.api_url
+        finally:
+            server.stop()
 
 
 def flush_history(flow_run: UUID | None, tasks: int) -> None:

@@ -12,9 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from simfex.flows.console import print_table, progress_bars
 from simfex.flows.steps import local_workers
-from simfex.tasks.simulation.scenarios import Scenario
+from simfex.tasks.simulation.scenarios import Scenario, Settings
 from simfex.tasks.simulation.trials import estimate_cohort, summarise, true_contrasts
-from simfex_kernel.pairs import Settings
 
 
 def _one_blas_thread() -> None:

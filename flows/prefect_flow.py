@@ -79,7 +79,7 @@ class _PrefectEngine:
                 retry_delay_seconds=list(RETRY_DELAYS),
                 retry_condition_fn=_is_transient,
             )
-            futures.append(runner.submit(task, {"step": step}, dependencies={"upstream": set(self.upstream)}))
+            futures.append(runner.submit(task, {"step": step}, dependencies={"step": set(self.upstream)}))
         finished = []
         for future in as_completed(futures):
             future.wait()
@@ -92,6 +92,10 @@ class _PrefectEngine:
 @flow(name="simfex", persist_result=False)
 def screen(study: str, out: str, dask: str | None = None) -> str:
     """Run the study file `study` into the folder `out`, optionally fitting on the Dask scheduler at `dask`."""
+    return _screen(study, out, dask)  # serving pickles this function by value, so it refers to nothing else
+
+
+def _screen(study: str, out: str, dask: str | None) -> str:
     record = _CURRENT.get(_Run())
     record.flow_run = UUID(flow_run.id)
     loaded, folder = record.study or load_study(study), Path(out).absolute()
@@ -102,7 +106,7 @@ def screen(study: str, out: str, dask: str | None = None) -> str:
             from prefect_dask import DaskTaskRunner
 
             remote = stack.enter_context(DaskTaskRunner(address=dask))
-        local = stack.enter_context(ThreadPoolTaskRunner(max_workers=local_workers()))
+        local: TaskRunner[Any] = stack.enter_context(ThreadPoolTaskRunner(max_workers=local_workers()))
         results = guarded(run_dag, loaded, folder, _PrefectEngine(record, local, remote, threads))
     rows = headline(pl.read_parquet(results / "contrasts.parquet", glob=False), 25)
     create_table_artifact(rows, key="simfex-headline", description="Top against bottom category, with 95% intervals.")
@@ -125,6 +129,6 @@ def run_flow(study: Study, label: str, out: Path, dask: str | None) -> Path:
         stack.enter_context(quiet_console())
         if get_current_settings().api.url is None:
             record.embedded_api = stack.enter_context(embedded_server())
-            stack.callback(lambda: flush_history(record.flow_run, record.finished_tasks))
+        stack.callback(lambda: flush_history(record.flow_run, record.finished_tasks))
         require_server()
         return Path(screen(label, str(out), dask))

@@ -1,4 +1,4 @@
-"""Worker processes for large screens. The fits make many short NumPy calls, so threads would queue for Python's lock."""
+"""Worker processes for large screens. Threads would queue for Python's lock between short NumPy calls."""
 
 import os
 import threading

@@ -32,7 +32,7 @@ def run_study(
     direct: run the same steps without importing Prefect
     dask: the address of a Dask scheduler whose workers fit the pairs
 
-    Raises SimfexError when the study, an input or the output folder is at fault. Earlier results then stay as they were.
+    Raises SimfexError when the study, an input or the output folder is at fault. Earlier results are untouched.
     """
     # Imported here so that importing simfex.flows, and `simfex --help`, stay quick.
     from simfex.flows.cluster import direct_engine

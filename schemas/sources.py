@@ -62,9 +62,10 @@ class Source(Section, arbitrary_types_allowed=True):
     @classmethod
     def _check_encoding(cls, encoding: str | None) -> str | None:
         try:
-            return encoding and "a".encode(encoding) and codecs.lookup(encoding).name
+            "a".encode(encoding or "utf-8")  # refuses codecs that are not for text, too
         except LookupError:
             raise ValueError("name an encoding such as cp1252, latin-1 or utf-16") from None
+        return encoding and codecs.lookup(encoding).name
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Precision = type[np.float32] | type[np.float64]
 
 BLOCK_ROWS = 2032  # small enough for the cache, and for the BLAS kernels that need no packing
 # From this many subjects on, sums that only steer a search or enter a variance are formed in single precision
@@ -20,7 +21,7 @@ BLOCK_ROWS = 2032  # small enough for the cache, and for the BLAS kernels that n
 SINGLE_PRECISION_ROWS = 100_000
 
 
-def rough_type(rows: int) -> type:
+def rough_type(rows: int) -> Precision:
     return np.float32 if rows >= SINGLE_PRECISION_ROWS else np.float64
 
 

@@ -42,7 +42,7 @@ def refit(
 ) -> dict[str, dict[int, Array]]:
     """Each method's statistics (B, s) for each outcome that can be fitted, under the drawn weights."""
     weights = np.asarray(exposure.sample.weights(drawn))
-    panels = {int(outcome): panel.repeated(outcome, weights) for outcome in np.flatnonzero(panel.status == OK)}
+    panels = {outcome: panel.repeated(outcome, weights) for outcome in np.flatnonzero(panel.status == OK).tolist()}
     statistics: dict[str, dict[int, Array]] = {}
     pi, p = np.asarray(exposure.pi), np.asarray(exposure.p)
     if exposure.joint is not None and correctors:

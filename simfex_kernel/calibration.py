@@ -53,11 +53,11 @@ class Calibration:
         return columns
 
     def nuisance(self, model: ErrorModel, basis: Array, columns: Array) -> Nuisance:
-        """Influence on, and the columns' slopes in: the error model's parameters, var_z, the regression's coefficients."""
+        """The estimates are the error model's, then var_z, then the regression's coefficients."""
         error_rows, mean_slopes = model.influence
         (_, var_x, var_u, _), var_z, residuals = model.parameters, self.var_z[0], self.residuals[0]
         n, known = len(residuals), len(error_rows)
-        influence = np.empty((known + 1 + len(basis), error_rows.shape[1]), rough_type(n))
+        influence: Array = np.empty((known + 1 + len(basis), error_rows.shape[1]), rough_type(n))
         influence[:known] = error_rows
         influence[known] = spread_influence(residuals, self.counts, var_u, mean_slopes, error_rows)
         through_means = self.inverse_gram[0] @ (basis @ mean_slopes.T)
@@ -70,7 +70,7 @@ class Calibration:
         (reliability,), (mean,), (variance,) = self._posterior(slice(None))
         in_var_z = reliability * (1 - reliability) / var_z
         in_var_u = -(reliability**2) / (var_z * self.counts)
-        mean_in = np.empty((len(influence), n), dtype)
+        mean_in: Array = np.empty((len(influence), n), dtype)
         mean_in[0], mean_in[1], mean_in[2] = -1 / sd, -mean / (2 * var_x), in_var_u * residuals / sd
         np.multiply(mean_slopes, reliability / sd, out=mean_in[3:known])
         mean_in[known] = in_var_z * residuals / sd

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from simfex_kernel.arrays import Array, rough_type, row_blocks, weighted_gram
+from simfex_kernel.arrays import Array, Precision, rough_type, row_blocks, weighted_gram
 from simfex_kernel.design import Design, Fits, column_sums, predict
 from simfex_kernel.glm import InfluenceBlock
 
@@ -118,7 +118,13 @@ class Cox:
             yield _Hazard(risk, expected, events, deaths, step, means)
 
     def evaluate(
-        self, design: Design, beta: Array, fits: Fits, score_type: type, information_type: type | None, first: int = 0
+        self,
+        design: Design,
+        beta: Array,
+        fits: Fits,
+        score_type: Precision,
+        information_type: Precision | None,
+        first: int = 0,
     ) -> tuple[Array, Array]:
         """As `Glm.evaluate`. The score is the columns' sum weighted by martingale residuals."""
         total, information = np.zeros(beta.shape), np.zeros((*beta.shape, design.size))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arrays import Array
+from simfex_kernel.arrays import Array, Precision
 
 Fits = Array | slice
 
@@ -51,7 +51,7 @@ class Design:
     def _single(self) -> Array:
         return np.concatenate([self.covariates, self.exposure], dtype=np.float32)
 
-    def block(self, rows: slice, dtype: type, fits: Fits = slice(None)) -> Array:
+    def block(self, rows: slice, dtype: Precision, fits: Fits = slice(None)) -> Array:
         """(p, rows), or (F, p, rows)."""
         covariates = self.covariates[:, rows]
         if self.exposure.ndim == 2 and dtype is np.float32:

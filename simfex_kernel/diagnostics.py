@@ -159,10 +159,10 @@ class OutcomeRegression:
     def checks(self, difference: Array) -> list[Check]:
         """The effect size is the change in D, in its SDs, from non-case to case or over two SDs of the outcome."""
         columns = np.vstack([self.basis * difference, difference**2])
-        if self.present is None:
-            sums = np.broadcast_to(columns.sum(axis=1), (len(self.n), len(columns)))
-        else:
-            sums = sum(self.present[:, rows].astype(float) @ columns[:, rows].T for rows in row_blocks(len(difference)))
+        sums = np.zeros((len(self.n), len(columns)))
+        for rows in row_blocks(len(difference)):
+            block = columns[:, rows]
+            sums += block.sum(axis=1) if self.present is None else self.present[:, rows].astype(float) @ block.T
         spread = sums[:, -1] - np.einsum("fa,fab,fb->f", sums[:, :-1], self.inverse, sums[:, :-1])
         squares = np.vecdot(self.residuals, self.residuals)
         freedom = self.n - np.linalg.matrix_rank(self.inverse, hermitian=True) - 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simfex_kernel.arrays import Array, rough_type, row_blocks, weighted_gram
+from simfex_kernel.arrays import Array, Precision, rough_type, row_blocks, weighted_gram
 from simfex_kernel.design import Design, Fits, column_sums, predict
 from simfex_kernel.links import LINKS
 
@@ -53,7 +53,13 @@ class Glm:
         return score, curvature
 
     def evaluate(
-        self, design: Design, beta: Array, fits: Fits, score_type: type, information_type: type | None, first: int = 0
+        self,
+        design: Design,
+        beta: Array,
+        fits: Fits,
+        score_type: Precision,
+        information_type: Precision | None,
+        first: int = 0,
     ) -> tuple[Array, Array]:
         """The score (F, p) and the observed information (F, p, p), which stays zero without a type.
 

@@ -17,7 +17,10 @@ from simfex_kernel.status import OK
 
 @dataclass(frozen=True)
 class SimulatedPath:
-    """grid: (K,) from 0. contrasts, variances: (F, J − 1, K). failed: (F,) the largest share of refits lost at a point."""
+    """grid: (K,) from 0. contrasts, variances: (F, J − 1, K).
+
+    failed: (F,) the largest share of refits lost at one point
+    """
 
     grid: Array
     contrasts: Array
@@ -58,7 +61,7 @@ def simulate_path(
         for batch in batches(simulations, n):
             uniforms = np.stack([np.random.default_rng([seed, 2, point, b]).random(n) for b in batch])
             simulated = category_design(panel, (uniforms[:, None] >= own_limits).sum(axis=1), size)
-            for outcome in np.flatnonzero(naive.status == OK):
+            for outcome in np.flatnonzero(naive.status == OK).tolist():
                 own = panel.repeated(outcome, np.ones((len(batch), n), np.int8))
                 refits[:, outcome, :, point, batch.start : batch.stop] = _model_based(
                     own, simulated, own.fit(simulated)

@@ -38,7 +38,7 @@ def from_joint(joint: Array) -> tuple[Array, Array]:
 
 
 def misclassification(edges: Array, noise_ratio: Array | float) -> tuple[Array, Array]:
-    """Π (..., J, J) and p (..., J) for standard normal usual intake cut at `edges`, with error variance `noise_ratio`."""
+    """Π (..., J, J) and p (..., J) for N(0, 1) usual intake cut at `edges`, with error variance `noise_ratio`."""
     rho = np.asarray(1 / np.sqrt(1 + noise_ratio))
     return from_joint(rectangles(edges, edges * rho[..., None], rho))
 
@@ -52,7 +52,7 @@ def mixing_operator(matrix: Array, shares: Array) -> Array:
 
 def matrix_powers(pi: Array, grid: Array) -> Array:
     """Π^η by spectral decomposition: (..., K, J, J). NaN where Π is, or where no real power is found."""
-    known = np.isfinite(pi).all(axis=(-2, -1))[..., None, None]
+    known = np.asarray(np.isfinite(pi).all(axis=(-2, -1), keepdims=True))
     pi = np.where(known, pi, np.eye(pi.shape[-1]))
     values, vectors = np.linalg.eig(pi)
     values = np.where(np.abs(values) < 1e-14, 0, values).astype(complex)

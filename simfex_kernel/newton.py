@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simfex_kernel.arrays import Array
+from simfex_kernel.arrays import Array, Precision
 from simfex_kernel.covariates import SINGULAR
 from simfex_kernel.status import OK
 
 # (coefficients, which fits, type of the score, type of the information or None) -> score, information
-Evaluate = Callable[[Array, Array, type, type | None], tuple[Array, Array]]
+Evaluate = Callable[[Array, Array, Precision, Precision | None], tuple[Array, Array]]
 
 _TOLERANCE = 1e-9
 _QUICK_TOLERANCE = 1e-6
@@ -48,7 +48,7 @@ def _step(information: Array, score: Array) -> tuple[Array, Array]:
 
 
 def _well_conditioned(score: Array, information: Array) -> Array:
-    finite = np.isfinite(information).all(axis=(1, 2)) & np.isfinite(score).all(axis=1)
+    finite = np.isfinite(information.sum(axis=(1, 2)) + score.sum(axis=1))
     values = np.linalg.eigvalsh(np.where(finite[:, None, None], information, 0))
     return values[:, 0] > 1e-3 * values[:, -1]
 
@@ -71,7 +71,7 @@ def _quick(evaluate: Evaluate, fit: Fit, fits: Array) -> Array:
     previous = np.zeros(len(fits))
     for _ in range(15):
         regular = _well_conditioned(score, information)
-        fits, score, information, previous = (own[regular] for own in (fits, score, information, previous))
+        fits, score, information, previous = fits[regular], score[regular], information[regular], previous[regular]
         step, length = _step(information, score)
         fit.beta[fits] += step
         # Steps shrink by a steady factor at least, so this predicts the next one.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arrays import Array, blocked_gram, rough_type, row_blocks, weighted_gram
+from simfex_kernel.arrays import Array, Precision, blocked_gram, rough_type, row_blocks, weighted_gram
 from simfex_kernel.covariates import SINGULAR, Covariates, null_projectors
 from simfex_kernel.cox import Cox, RiskSets
 from simfex_kernel.design import Design, column_sums
@@ -153,7 +153,9 @@ class Panel:
 
         start = np.pad(self.start, ((0, 0), (0, design.size - q)))
 
-        def evaluate(beta: Array, fits: Array, score_type: type, information_type: type | None) -> tuple[Array, Array]:
+        def evaluate(
+            beta: Array, fits: Array, score_type: Precision, information_type: Precision | None
+        ) -> tuple[Array, Array]:
             chosen = slice(None) if len(fits) == len(status) else fits
             if (
                 self.start_information is None

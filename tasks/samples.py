@@ -24,8 +24,9 @@ _OUTCOMES_PER_PANEL = 24
 
 
 def kernel_settings(analysis: Analysis) -> Settings:
-    given = {field.name: getattr(analysis, field.name) for field in fields(Settings)}
-    return Settings(**(given | {"methods": tuple(analysis.methods), "grid": tuple(analysis.grid)}))
+    given = analysis.model_dump(include={field.name for field in fields(Settings)})
+    given.update(methods=tuple(analysis.methods), grid=tuple(analysis.grid))
+    return Settings(**given)
 
 
 def _column(path: Path, name: str) -> pl.Series:

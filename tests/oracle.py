@@ -1,4 +1,4 @@
-"""The method written the slow, obvious way, with loops, quadrature and statsmodels. It shares no code with the kernel."""
+"""The method written the slow, obvious way, with quadrature and statsmodels. It shares no code with the kernel."""
 
 import warnings
 from itertools import pairwise

@@ -121,7 +121,7 @@ def frames(n=1500, seed=0, recalls=(1, 2, 3), var_u=1.0):
 
 
 def study(recalls, subjects, **changes):
-    """A study of `frames`, or of files like them. Changes to `recalls_` and `subjects_` are merged into the sections."""
+    """A study of `frames`, or of files like them. `recalls_` and `subjects_` are merged into those sections."""
     sources = [own if isinstance(own, list) else [own] for own in (recalls, subjects)]
     return {
         "recalls": {"layout": "long", "sources": sources[0], "id": "id", "occasion": "visit"}

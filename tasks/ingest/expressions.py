@@ -30,7 +30,10 @@ def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
 
 @dataclass(frozen=True)
 class Expression:
-    """where: its key in the study. columns: the names it uses. strings: its text constants. bare: it is just a column."""
+    """where: its key in the study
+    columns, strings: the names and the text constants in it
+    bare: whether it is just a column
+    """
 
     text: str
     where: str

@@ -62,11 +62,9 @@ def find_files(given: str, folder: Path) -> list[File]:
     with reading(shown):
         if path.is_file():
             return [File(path, shown, {})]
-        roots = (
-            [path]
-            if path.is_dir()
-            else [folder / match for match in glob.glob(str(Path(given).expanduser()), root_dir=folder, recursive=True)]
-        )  # noqa: PTH207
+        pattern = str(Path(given).expanduser())  # may be absolute, which Path.glob refuses
+        matches = glob.iglob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+        roots = [path] if path.is_dir() else [folder / match for match in matches]
         paths = {root for root in roots if root.is_file()} | {
             found
             for root in roots

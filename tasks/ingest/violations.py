@@ -50,7 +50,8 @@ class Violations:
         self._counts[key] += int(bad.sum())
         first = "" if place.rows is None else f", first at data row {place.rows.filter(bad)[0]:,}"
         self._messages[key] = (
-            f"{place.source}, column `{place.column}`: {rule}; {self._counts[key]:,} row(s) break this{first}. {remedy}."
+            f"{place.source}, column `{place.column}`: {rule}; {self._counts[key]:,} row(s) break this{first}."
+            f" {remedy}."
         )
         self._fatal |= fatal
         rows = pl.DataFrame({"id": place.ids.filter(bad), "value": as_text(values.filter(bad))})
@@ -60,7 +61,9 @@ class Violations:
     def enforce(self, place: Place, values: pl.Series, contract: dy.Column) -> pl.Series:
         """The values that satisfy a column of the input schemas; the others become null."""
         passed = values.to_frame("value").select(**contract.validation_rules(pl.col("value")))
-        for name in filter(_RULES.__contains__, passed.columns):  # whether a value may be missing depends on the rest of its row
+        for name in filter(
+            _RULES.__contains__, passed.columns
+        ):  # whether a value may be missing depends on the rest of its row
             if not passed[name].all():
                 # Setting aside every value but 0 and 1 would turn a miscoded outcome into a wrong result.
                 self.add(place, values, ~passed[name], *_RULES[name], fatal=name == "check__zero_or_one")

@@ -44,10 +44,12 @@ def _groups(rows: pl.DataFrame, name: str, *keys: str) -> Iterator[tuple[Any, st
 def _sample(pooled: pl.DataFrame, study: dict[str, Any]) -> Iterator[str]:
     recalls, sizes = study["recalls"], pooled["n"].drop_nulls().sort()
     span = " to ".join(dict.fromkeys(f"{n:,}" for n in (*sizes[:1], *sizes[-1:]))) or "fewer than 5"
-    yield f"We analysed {span} participants with at least {plural(recalls['min_recalls'], 'usable 24-hour recall')} and complete covariates."
+    needed = plural(recalls["min_recalls"], "usable 24-hour recall")
+    yield f"We analysed {span} participants with at least {needed} and complete covariates."
     if limits := recalls.get("energy_kcal"):
         ranges = {f" in {sex}s": own for sex, own in limits.items()} if isinstance(limits, dict) else {"": limits}
-        yield f"Recalls outside {listed(f'{low:,g} to {high:,g} kcal{who}' for who, (low, high) in ranges.items())} were excluded."
+        allowed = listed(f"{low:,g} to {high:,g} kcal{who}" for who, (low, high) in ranges.items())
+        yield f"Recalls outside {allowed} were excluded."
     if recalls["typical_diet"]:
         yield "Only recalls of a typical day were used."
     for (adjustment,), names in _groups(pooled.drop_nulls("energy_adjustment"), "exposure", "energy_adjustment"):
@@ -118,4 +120,6 @@ def _estimation(tables: Tables, study: dict[str, Any]) -> Iterator[str]:
     )
     other = "Other standard errors" if "mcsimex" in analysis["methods"] else "Standard errors"
     yield f"{other} came from {variance} and include the uncertainty of the error model."
-    yield "Intervals are normal 95% intervals; q-values follow Benjamini and Hochberg over the top-versus-bottom contrasts of each method and stratum. No survey weights were used."
+    yield "Intervals are normal 95% intervals."
+    yield "The q-values follow Benjamini and Hochberg, over the top-versus-bottom contrasts of each method and stratum."
+    yield "No survey weights were used."

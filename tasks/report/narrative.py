@@ -47,10 +47,11 @@ def findings(tables: Tables, manifest: dict[str, Any]) -> tuple[str, list[Note]]
     estimated, found = best.filter(status=OK), best.filter(pl.col("q_value") < 0.05)
     if estimated.is_empty():
         return "No pair has an estimate by the preferred method. The warnings below say why.", []
+    method = METHOD_NAMES[estimated["method"].mode().sort()[0]]
     summary = (
-        f"Of {plural(len(estimated), 'exposure-outcome pair')} with a {METHOD_NAMES[estimated['method'].mode().sort()[0]]}"
-        f" estimate, {len(found) or 'none'} {'differs' if len(found) < 2 else 'differ'} between the top and bottom"
-        " category of intake at a false discovery rate of 5%."
+        f"Of {plural(len(estimated), 'exposure-outcome pair')} with a {method} estimate, {len(found) or 'none'}"
+        f" {'differs' if len(found) < 2 else 'differ'} between the top and bottom category of intake at a false"
+        " discovery rate of 5%."
     )
     if len(found) > _FINDINGS:
         summary += f" These {_FINDINGS} have the strongest evidence."
@@ -58,9 +59,11 @@ def findings(tables: Tables, manifest: dict[str, Any]) -> tuple[str, list[Note]]
     for row in found.head(_FINDINGS).iter_rows(named=True):
         name, outcome, own = row["exposure"], row["outcome"], nuisance[row["exposure"]]
         compared = "the cell with both intakes highest against that with both lowest"
-        if own["cutpoints"]:
-            unit, kind = f" {own['unit']}" if own["unit"] else "", "reported" if row["method"] == "naive" else "usual"
-            compared = f"{kind} intake of {number(own['cutpoints'][-1])}{unit} or more against under {number(own['cutpoints'][0])}{unit}"
+        if cuts := own["cutpoints"]:
+            low, high = (f"{number(cut)} {own['unit'] or ''}".strip() for cut in (cuts[0], cuts[-1]))
+            compared = (
+                f"{'reported' if row['method'] == 'naive' else 'usual'} intake of {high} or more against under {low}"
+            )
         unit = manifest["study"]["outcomes"][outcome].get("unit") if row["link"] == "identity" else None
         text = f"{SCALES[row['link']].capitalize()} {interval(row)}{f' {unit}' if unit else ''} for {compared}."
         for naive in top.filter(exposure=name, outcome=outcome, method="naive", status=OK).iter_rows(named=True):

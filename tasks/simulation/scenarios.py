@@ -1,6 +1,6 @@
 """Synthetic cohorts whose error-free exposure is known: the paper's designs, and biobank-like ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -23,7 +23,7 @@ _USUAL = {1.0: (4.0, 1.0), 0.26: (7.75, 1.13), 0.95: (5.0, 1.0)}
 _PAPER = {"identity": (0.0, 0.105), "logit": (-0.42, np.log(1.5)), "probit": (-0.42, 0.19), "cox": (-2.5, 0.2)}
 # Level and effect per SD of the biobank designs: 20% prevalence, 10% events, and ratios of 2 to 3 at the extremes.
 _BIOBANK = {"identity": (0.0, 0.2), "logit": (-1.5, 0.25), "probit": (-0.9, 0.15), "cox": (-2.3, 0.3)}
-_CURVES = {
+_CURVES: dict[str, Callable[[Array], Array]] = {
     "linear": lambda t: t,
     "threshold": lambda t: 2.4 * np.maximum(t - 0.4, 0),
     "saturating": lambda t: 1.9 * np.tanh(t),
@@ -126,7 +126,7 @@ class Scenario:
         return draw_outcome(model, predictor + people.confounding, rng, 1.0 if self.design == "biobank" else 0.75)
 
     def recalls(self, people: People, outcome: Outcome, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Values and counts. With `outcome_related`, people under-report by a tenth of an error SD per SD of `outcome`."""
+        """Values and counts. With `outcome_related`, people under-report by 0.1 error SD per SD of `outcome`."""
         n, sd = len(people.usual), np.sqrt(self.var_u)
         counts = rng.choice(np.arange(1, 6), n, p=RECALL_SHARES) if self.design == "biobank" else np.full(n, 2)
         reported = people.usual

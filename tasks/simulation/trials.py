@@ -1,4 +1,4 @@
-"""One simulated cohort's estimates, the truth, and their comparison (measures as in Morris, White and Crowther, 2019)."""
+"""One simulated cohort's estimates, the truth, and their comparison."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PACKAGES := flows tasks schemas data_contracts
+
+.PHONY: demo test lint benchmark contracts
+
+demo: $(VENV)/.user
+	$(BIN)/simfex demo --out demo
+
+test: $(VENV)/.developer
+	$(BIN)/pytest -n 2 --dist loadfile
+
+# mypy cannot follow setuptools' package-dir, so it checks the packages linked under their installed names.
+lint: $(VENV)/.developer
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed/simfex
+	for package in $(PACKAGES); do ln -s ../../../$$package build/typed/simfex/; done
+	ln -s ../../simfex_kernel build/typed/
+	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p simfex -p simfex_kernel
+
+benchmark: $(VENV)/.developer
+	$(BIN)/python benchmarks/screen.py
+	$(BIN)/python benchmarks/ingest.py
+
+contracts: $(VENV)/.user
+	$(BIN)/python -m simfex.schemas.contracts data_contracts
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "simfex needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.user: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.developer: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.user

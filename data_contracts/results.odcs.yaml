@@ -1,0 +1,527 @@
+# Generated from schemas/ by `make contracts`.
+apiVersion: v3.1.0
+kind: DataContract
+id: simfex-results
+name: simfex results
+version: 1.0.0
+status: active
+description:
+  purpose: The tables in results/. Columns may be added in later releases, never changed or removed.
+schema:
+- name: contrasts
+  logicalType: object
+  description: Each category against the first, on the link scale.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: outcome
+    description: The outcome's name in the study.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, a stratum such as `sex=1`, or `combined`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: method
+    description: naive, simfex, calibrated, direct_inversion or mcsimex.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: category
+    description: From 2 to the number of categories.
+    required: true
+    primaryKey: true
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 2
+  - name: n
+    description: Subjects in the pair's sample.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: estimate
+    description: The contrast with category 1, on the link scale.
+    required: false
+    logicalType: number
+  - name: se
+    description: Its standard error.
+    required: false
+    logicalType: number
+  - name: ci_low
+    description: Lower end of the 95% interval.
+    required: false
+    logicalType: number
+  - name: ci_high
+    description: Upper end of the 95% interval.
+    required: false
+    logicalType: number
+  - name: p_value
+    description: Two-sided.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: q_value
+    description: Benjamini-Hochberg over the top categories of one method and stratum.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: status
+    description: '`ok`, or why the row has no numbers.'
+    required: true
+    logicalType: string
+  - name: flags
+    description: Warnings that apply to this row, separated by `;`.
+    required: true
+    logicalType: string
+  - name: link
+    description: identity, logit, probit, cloglog, log or cox.
+    required: true
+    logicalType: string
+  - name: ratio
+    description: 'exp(estimate): the odds ratio (logit), hazard ratio (cox, cloglog) or ratio of means (log).'
+    required: false
+    logicalType: number
+  - name: ratio_low
+    description: Lower end of the ratio's 95% interval.
+    required: false
+    logicalType: number
+  - name: ratio_high
+    description: Upper end of the ratio's 95% interval.
+    required: false
+    logicalType: number
+  - name: n_category
+    description: Subjects whose first recall is in this category.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: n_reference
+    description: Subjects whose first recall is in category 1.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: cases
+    description: Cases or events among `n_category`; null for other outcomes.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: cases_reference
+    description: Cases or events among `n_reference`.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: cutpoint_rule
+    description: 'observed, usual or fixed: where the cutpoints came from.'
+    required: true
+    logicalType: string
+  - name: p_heterogeneity
+    description: 'Stratum `combined` only: Cochran''s test that the strata share this contrast.'
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: failed_resamples
+    description: Bootstrap resamples without an estimate; null for other variances.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+- name: nuisance
+  logicalType: object
+  description: The measurement-error model of each exposure.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, a stratum such as `sex=1`, or `combined`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: n
+    description: Subjects in the exposure's sample.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: lambda
+    description: The Box-Cox power.
+    required: false
+    logicalType: number
+  - name: mu
+    description: Mean usual intake on the Box-Cox scale of the original unit.
+    required: false
+    logicalType: number
+  - name: var_x
+    description: Variance of usual intake on that scale.
+    required: false
+    logicalType: number
+  - name: var_u
+    description: Variance of one recall's error on that scale.
+    required: false
+    logicalType: number
+  - name: cutpoints
+    description: Category boundaries in the exposure's unit; a value on one goes up.
+    required: false
+    logicalType: array
+    items:
+      logicalType: number
+  - name: p
+    description: Share of subjects whose usual intake is in each category.
+    required: false
+    logicalType: array
+    items:
+      logicalType: number
+  - name: pi
+    description: 'Row j: where one recall falls when usual intake is in j.'
+    required: false
+    logicalType: array
+    items:
+      logicalType: array
+      items:
+        logicalType: number
+  - name: naive_recovery
+    description: Share of a linear top-versus-bottom contrast that the naive analysis recovers.
+    required: false
+    logicalType: number
+  - name: simfex_recovery
+    description: The same share for SIMFEX.
+    required: false
+    logicalType: number
+  - name: status
+    description: '`ok`, or why the exposure cannot be corrected.'
+    required: true
+    logicalType: string
+  - name: categories
+    description: Number of categories, or of joint cells.
+    required: true
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 2
+  - name: cutpoint_rule
+    description: 'observed, usual or fixed: where the cutpoints came from.'
+    required: true
+    logicalType: string
+  - name: unit
+    description: Unit of the exposure after any energy adjustment.
+    required: false
+    logicalType: string
+  - name: energy_adjustment
+    description: none, density or residual.
+    required: false
+    logicalType: string
+  - name: source
+    description: 'Where pi and p came from: replicates, external or user.'
+    required: true
+    logicalType: string
+  - name: grid
+    description: The admissible extrapolation points that SIMFEX used.
+    required: false
+    logicalType: array
+    items:
+      logicalType: number
+  - name: condition_number
+    description: Of the mixing operator that direct inversion inverts.
+    required: false
+    logicalType: number
+  - name: recalls
+    description: Usable recalls in the sample.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: replicated
+    description: Subjects with two or more of them.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: zeros
+    description: Recalls of zero. They become half the smallest positive value unless the exposure is episodic.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+- name: joint
+  logicalType: object
+  description: The two halves of each joint exposure. Cell (j1, j2) is category (j1 - 1) * J2 + j2.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, a stratum such as `sex=1`, or `combined`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: component
+    description: The name of one of the two exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: order
+    description: 1 for the first component, 2 for the second.
+    required: true
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 1
+      maximum: 2
+  - name: unit
+    description: The component's unit.
+    required: false
+    logicalType: string
+  - name: cutpoints
+    description: Its category boundaries.
+    required: false
+    logicalType: array
+    items:
+      logicalType: number
+  - name: lambda
+    description: Its Box-Cox power.
+    required: false
+    logicalType: number
+  - name: correlation_x
+    description: Correlation of the two usual intakes on the Box-Cox scales.
+    required: false
+    logicalType: number
+  - name: correlation_u
+    description: Correlation of the two errors of one day.
+    required: false
+    logicalType: number
+- name: diagnostics
+  logicalType: object
+  description: Checks of the measurement-error model.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, a stratum such as `sex=1`, or `combined`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: check
+    description: The check's name.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: term
+    description: 'What it was applied to: a series, a covariate or an outcome. Empty when there is only one.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: statistic
+    description: The check's estimate.
+    required: false
+    logicalType: number
+  - name: p_value
+    description: Two-sided, where the check has a test.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: flagged
+    description: Whether both the effect size and the p-value pass their thresholds.
+    required: true
+    logicalType: boolean
+  - name: effect_size
+    description: The unit-free size that is compared with the threshold.
+    required: false
+    logicalType: number
+  - name: t_value
+    description: The test statistic, for t-tests.
+    required: false
+    logicalType: number
+- name: curves
+  logicalType: object
+  description: The calibrated dose-response curve, against the median usual intake, on the link scale.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: outcome
+    description: The outcome's name in the study.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, a stratum such as `sex=1`, or `combined`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: percentile
+    description: Of fitted usual intake.
+    required: true
+    primaryKey: true
+    logicalType: number
+  - name: intake
+    description: That percentile in the exposure's unit.
+    required: true
+    logicalType: number
+  - name: estimate
+    description: The curve's height.
+    required: true
+    logicalType: number
+  - name: se
+    description: Its standard error.
+    required: true
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+  - name: ci_low
+    description: Lower end of the pointwise 95% interval.
+    required: true
+    logicalType: number
+  - name: ci_high
+    description: Upper end of the pointwise 95% interval.
+    required: true
+    logicalType: number
+- name: trends
+  logicalType: object
+  description: Tests on the calibrated dose-response curve.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: outcome
+    description: The outcome's name in the study.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, a stratum such as `sex=1`, or `combined`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: slope
+    description: The curve's mean slope per standard deviation of Box-Cox usual intake.
+    required: true
+    logicalType: number
+  - name: se
+    description: Its standard error.
+    required: true
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+  - name: p_trend
+    description: Wald test that the slope is zero.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: p_nonlinear
+    description: 'Wald test that the curve is straight on the Box-Cox scale; null for `curve: linear`.'
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+- name: paths
+  logicalType: object
+  description: How the top-versus-bottom contrast was extrapolated.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: outcome
+    description: The outcome's name in the study.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, a stratum such as `sex=1`, or `combined`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: method
+    description: simfex or mcsimex.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: eta
+    description: The added misclassification at each point that the extrapolant was fitted to.
+    required: false
+    logicalType: array
+    items:
+      logicalType: number
+  - name: contrast
+    description: The contrast at those points.
+    required: false
+    logicalType: array
+    items:
+      logicalType: number
+  - name: fitted_eta
+    description: Points from -1 to the last grid point.
+    required: false
+    logicalType: array
+    items:
+      logicalType: number
+  - name: fitted_contrast
+    description: The extrapolant there; the first value is the estimate.
+    required: false
+    logicalType: array
+    items:
+      logicalType: number
+- name: quantiles
+  logicalType: object
+  description: Points of the QQ plots, at interior probabilities only.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, a stratum such as `sex=1`, or `combined`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: series
+    description: raw_mean, transformed_mean or difference.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: probability
+    description: The quantile's level.
+    required: true
+    primaryKey: true
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: normal
+    description: The standard normal quantile.
+    required: true
+    logicalType: number
+  - name: value
+    description: The mean of the ten or more ordered values around that level, in SDs from the mean.
+    required: true
+    logicalType: number

@@ -1,0 +1,235 @@
+"""Prefect and Dask, as real processes on loopback, with marker data that must never leave work/."""
+
+import json
+import os
+import signal
+import sqlite3
+import sys
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import httpx
+import polars as pl
+import psutil
+import pytest
+import yaml
+from commands import SIMFEX, environment, free_port, running, simfex, wait_for
+from polars.testing import assert_frame_equal
+from synthetic import frames, table, write_study
+
+from simfex.flows import run_study
+
+MARKERS = ("ZQXID", "987.654", "31.4159", "Pw-9f3a7c")
+STEPS = {
+    "ingest sources",
+    "build replicates",
+    "fit error models",
+    "run diagnostics",
+    "fit and correct pairs",
+    "assemble results",
+    "render report",
+    "publish results",
+}
+BIN = Path(sys.executable).parent
+
+
+def marked(folder, fat="987.654", **changes):
+    first, ids = pl.int_range(pl.len()) == 0, pl.format("ZQXID{}", "id").alias("id")
+    recalls, people = frames(600)
+    recalls = recalls.with_columns(ids, fat=pl.when(first).then(pl.lit(fat)).otherwise(pl.col("fat").cast(pl.String)))
+    return write_study(
+        folder, recalls, people.with_columns(ids, bmi=pl.when(first).then(31.4159).otherwise("bmi")), **changes
+    )
+
+
+def assert_unmarked(*places):
+    for place in places:
+        files = [place] if place.is_file() else [path for path in place.rglob("*") if path.is_file()]
+        assert files
+        for path in files:
+            text = str(pl.read_parquet(path).rows()).encode() if path.suffix == ".parquet" else path.read_bytes()
+            assert [marker for marker in MARKERS if marker.encode() in text] == [], path
+
+
+def query(home, sql):
+    with closing(sqlite3.connect(home / "prefect.db")) as database:
+        return database.execute(sql).fetchall()
+
+
+def embedded_servers(process):
+    with suppress(psutil.Error):
+        return [child for child in psutil.Process(process.pid).children() if "uvicorn" in child.cmdline()]
+
+
+def test_the_embedded_server_is_private_quiet_and_keeps_the_history(tmp_path):
+    study, home, log = marked(tmp_path / "study"), tmp_path / "prefect", tmp_path / "log"
+    with running(
+        *SIMFEX, "run", study, "--out", tmp_path / "out", log=log, env=environment(PREFECT_HOME=home)
+    ) as process:
+        (server,) = wait_for(lambda: embedded_servers(process))
+        address, settings = (
+            f"http://127.0.0.1:{server.cmdline()[server.cmdline().index('--port') + 1]}/api",
+            server.environ(),
+        )
+
+        def intrude():
+            with suppress(httpx.TransportError):
+                return httpx.post(f"{address}/flow_runs/filter", trust_env=False).status_code
+
+        assert wait_for(intrude) == 401
+        assert process.wait(200) == 0
+        assert not server.is_running()
+    assert (settings["DO_NOT_TRACK"], settings["PREFECT_SERVER_ANALYTICS_ENABLED"].lower()) == ("1", "false")
+    assert log.read_text().lstrip().startswith("Top against bottom")
+    assert log.read_text().splitlines()[-1].startswith("Report:")
+    tasks = query(home, "SELECT name, state_type FROM task_run")
+    assert {(name.split(":")[0], state) for name, state in tasks} == {(name, "COMPLETED") for name in STEPS}
+    assert (home / "prefect.db").stat().st_mode & 0o077 == 0
+    assert_frame_equal(table(tmp_path / "out/results"), table(run_study(study, tmp_path / "direct", direct=True)))
+    assert_unmarked(home, log, tmp_path / "out/results")
+
+    with running(
+        *SIMFEX, "run", study, "--out", tmp_path / "out", log=log, env=environment(PREFECT_HOME=home)
+    ) as process:
+        (server,) = wait_for(lambda: embedded_servers(process))
+        wait_for(lambda: any("-I" in child.cmdline() for child in psutil.Process(process.pid).children()))
+        process.kill()
+        wait_for(lambda: not server.is_running() or server.status() == psutil.STATUS_ZOMBIE, 60)
+
+
+class Server:
+    def __init__(self, folder):
+        self.home, self.log, self.port = folder / "prefect", folder / "server.log", free_port()
+        self.url = f"http://127.0.0.1:{self.port}/api"
+        self.env = environment(PREFECT_HOME=self.home, PREFECT_API_URL=self.url, PGPASSWORD=MARKERS[-1])
+        self.env |= {
+            "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+            "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+        }
+        self.env |= {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+
+    def post(self, path, **body):
+        with suppress(httpx.TransportError):
+            return httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=30).json()
+
+    def last_run(self):
+        return self.post("flow_runs/filter", sort="START_TIME_DESC", flow_runs={"start_time": {"is_null_": False}})[0]
+
+    def tasks(self, run):
+        return self.post("task_runs/filter", flow_runs={"id": {"any_": [run["id"]]}})
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    server = Server(tmp_path_factory.mktemp("server"))
+    with running(
+        BIN / "prefect", "server", "start", "--host", "127.0.0.1", "--port", server.port, log=server.log, env=server.env
+    ):
+        wait_for(lambda: server.post("flows/count") == 0, pause=0.5)
+        yield server
+    assert_unmarked(server.home, server.log)
+
+
+def test_a_served_deployment_runs_the_study(server, tmp_path):
+    study, log = marked(tmp_path, name="my study"), tmp_path / "serve.log"
+    with running(*SIMFEX, "serve", study, "--out", tmp_path / "out", "--cron", "0 3 1 1 *", log=log, env=server.env):
+        (deployment,) = wait_for(
+            lambda: server.post("deployments/filter", deployments={"name": {"any_": ["my-study"]}}), pause=0.5
+        )
+        assert deployment["schedules"][0]["schedule"]["cron"] == "0 3 1 1 *"
+        run = server.post(f"deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"})
+
+        def final_state():
+            state = server.post("flow_runs/filter", flow_runs={"id": {"any_": [run["id"]]}})[0]["state_type"]
+            return state in ("COMPLETED", "FAILED", "CRASHED") and state
+
+        assert wait_for(final_state, pause=0.5) == "COMPLETED", log.read_text()
+    wait_for(lambda: {task["name"].split(":")[0] for task in server.tasks(run)} == STEPS, 30, 0.5)
+    (artifact,) = server.post("artifacts/filter", artifacts={"flow_run_id": {"any_": [run["id"]]}})
+    assert {(row["exposure"], row["outcome"]) for row in json.loads(artifact["data"])} == set(
+        table(tmp_path / "out/results").select("exposure", "outcome").rows()
+    )
+    assert_unmarked(log, tmp_path / "out/results")
+
+
+def test_serve_explains_what_it_lacks(tmp_path):
+    arguments, env = (
+        ("serve", marked(tmp_path), "--out", tmp_path / "out", "--cron"),
+        environment(PREFECT_HOME=tmp_path / "prefect"),
+    )
+    assert "PREFECT_API_URL" in simfex(*arguments, "0 3 * * *", status=2, env=env).stderr
+    assert "--cron must look like" in simfex(*arguments, "daily", status=2, env=env).stderr
+
+
+def test_the_example_prefect_yaml_names_the_flow():
+    (deployment,) = yaml.safe_load((Path(__file__).parents[2] / "examples/prefect.yaml").read_text())["deployments"]
+    code = "from prefect.flows import load_flow_from_entrypoint as load\n"
+    code += f"load({deployment['entrypoint']!r}).validate_parameters({deployment['parameters']!r})"
+    simfex(command=[sys.executable, "-c", code])
+
+
+@pytest.mark.parametrize("fault", ["violation", "expression", "database", "bug"])
+def test_failing_runs_leak_nothing_and_only_passing_failures_are_retried(server, tmp_path, fault):
+    changes = {
+        "violation": {"fat": "987.654 g"},
+        "expression": {"outcomes": {"y": "CAST(id AS INTEGER)"}},
+        "database": {
+            "subjects_": {
+                "sources": [
+                    {
+                        "postgres": f"postgresql://u@127.0.0.1:{free_port()}/d",
+                        "table": "t",
+                        "password_env": "PGPASSWORD",
+                    }
+                ]
+            }
+        },
+    }.get(fault, {})
+    code = "import polars as pl; from simfex.flows import cli, dag, steps; steps.RETRY_DELAYS = (0, 0, 0)\n"
+    code += "dag.fit_pairs = lambda block: pl.read_ipc(block.cohort.subjects)['id'].cast(pl.Int64)\ncli.main()"
+    arguments = ("run", marked(tmp_path, **changes), "--out", tmp_path / "out")
+    done = simfex(*arguments, status=1 if fault == "bug" else 2, env=server.env, command=[sys.executable, "-c", code])
+    assert done.stderr.startswith("Error: ")
+    assert [marker for marker in MARKERS if marker in done.stdout + done.stderr] == []
+    run = server.last_run()
+    assert run["state_type"] == "FAILED"
+    failed = wait_for(lambda: [task for task in server.tasks(run) if task["state_type"] == "FAILED"], 30, 0.5)
+    assert failed[0]["run_count"] == (4 if fault == "database" else 1)
+    assert_unmarked(server.home)
+
+
+@pytest.mark.parametrize("engine", ["prefect", "direct"])
+def test_dask_gives_the_local_numbers_when_a_worker_is_killed(server, tmp_path, engine):
+    exposures = {f"e{i}": {"column": "fat", "categories": 3 + i % 3} for i in range(6)}
+    study = marked(
+        tmp_path, exposures=exposures, outcomes=["bmi"], analysis={"variance": "bootstrap", "resamples": 400}
+    )
+    address, log, out = f"tcp://127.0.0.1:{free_port()}", tmp_path / "dask.log", tmp_path / "out"
+    with ExitStack() as stack:
+
+        def start(*command):
+            return stack.enter_context(running(*command, log=log, env=server.env))
+
+        start(BIN / "dask", "scheduler", "--host", address, "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        options = [
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            1,
+            "--no-nanny",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        workers = [start(BIN / "dask", "worker", address, *options) for _ in range(2)]
+        wait_for(lambda: log.read_text().count("Registered to") == 2)
+        process = start(
+            *SIMFEX, "run", study, "--out", out, "--dask", address, *(["--direct"] if engine == "direct" else [])
+        )
+        # Once both have stored one exposure, each is in the middle of its block of three.
+        wait_for(lambda: len(list(out.glob("work/fits/*/pairs-*"))) >= 2 or process.poll() is not None, pause=0.01)
+        os.kill(workers[0].pid, signal.SIGKILL)
+        assert len(list(out.glob("work/fits/*/pairs-*"))) < 6
+        assert process.wait(200) == 0, log.read_text()
+    assert_frame_equal(table(out / "results"), table(run_study(study, tmp_path / "local", direct=True)), rel_tol=1e-9)
+    assert_unmarked(log, out / "results")
