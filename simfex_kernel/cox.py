@@ -157,7 +157,7 @@ class Cox:
         risk_sets = [self.risk_sets[fit] for fit in np.arange(len(self.y))[fits]]
         for rows in row_blocks(design.rows):
             influence = directions.astype(dtype) @ design.block(rows, dtype)
-            events = self.y[fits, rows].astype(dtype)
+            events: Array = self.y[fits, rows].astype(dtype)
             sensitivity = influence * expected[:, None, rows]
             for place, sets in enumerate(risk_sets):
                 sensitivity[place] -= risk[place, rows] * sets.while_at_risk(running[place], rows)
