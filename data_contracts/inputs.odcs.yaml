@@ -74,3 +74,20 @@ schema:
     logicalType: number
     logicalTypeOptions:
       minimum: 0
+- name: replicates
+  logicalType: object
+  description: One row per retained recall, in order of subject and then occasion. This is what the models are fitted to.
+  properties:
+  - name: subject
+    description: The subject's row among those analysed.
+    required: true
+    logicalType: integer
+    quality:
+    - type: text
+      description: numbered_in_order
+  - name: intake
+    description: One such column per exposure, and one for energy.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0

@@ -1,5 +1,6 @@
 """The `simfex` command. Each command imports what it needs, so that `--direct` never imports Prefect."""
 
+import io
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -123,6 +124,8 @@ def simulate(
 
 def main() -> None:
     """Exit 0 on success, 2 when the study or an input is at fault, and 1 when we are."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale lacks must not fail a finished run
     try:
         app()
     except (KeyboardInterrupt, SystemExit):

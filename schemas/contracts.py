@@ -9,7 +9,14 @@ import yaml
 
 from simfex.schemas import inputs, results
 
-_LOGICAL_TYPES = {dy.String: "string", dy.Int64: "integer", dy.Float64: "number", dy.Bool: "boolean", dy.List: "array"}
+_LOGICAL_TYPES = {
+    dy.String: "string",
+    dy.Int64: "integer",
+    dy.UInt32: "integer",
+    dy.Float64: "number",
+    dy.Bool: "boolean",
+    dy.List: "array",
+}
 
 
 def _typed(column: dy.Column) -> dict[str, Any]:

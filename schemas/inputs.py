@@ -28,4 +28,14 @@ class SubjectRows(dy.Schema):
     time = dy.Float64(nullable=True, min=0, description="One such column per exit or entry time.")
 
 
-TABLES: dict[str, type[dy.Schema]] = {"recalls": RecallRows, "subjects": SubjectRows}
+class ReplicateRows(dy.Schema):
+    """One row per retained recall, in order of subject and then occasion. This is what the models are fitted to."""
+
+    subject = dy.UInt32(
+        check={"numbered_in_order": lambda column: column == column.rle_id()},
+        description="The subject's row among those analysed.",
+    )
+    intake = dy.Float64(nullable=True, min=0, description="One such column per exposure, and one for energy.")
+
+
+TABLES: dict[str, type[dy.Schema]] = {"recalls": RecallRows, "subjects": SubjectRows, "replicates": ReplicateRows}

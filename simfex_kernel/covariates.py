@@ -68,10 +68,10 @@ def _columns(term: Array) -> Array:
     return term == np.flatnonzero(np.bincount(term))[1:, None]
 
 
-def null_projectors(gram: Array) -> Array:
-    """Projectors (F, q, q) onto the directions that each sample says nothing about.
+def null_projectors(gram: Array, sizes: Array) -> Array:
+    """Projectors (F, q, q) onto the directions that samples of these sizes (F,) say nothing about.
 
     Adding one to a singular system makes it solvable and leaves those coefficients where they are.
     """
     values, vectors = np.linalg.eigh(gram)
-    return (vectors * (values <= SINGULAR * values[:, -1:])[:, None]) @ vectors.mT
+    return (vectors * (values <= SINGULAR * sizes[:, None])[:, None]) @ vectors.mT

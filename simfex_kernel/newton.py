@@ -12,7 +12,9 @@ from simfex_kernel.status import OK
 # (coefficients, which fits, type of the score, type of the information or None) -> score, information
 Evaluate = Callable[[Array, Array, Precision, Precision | None], tuple[Array, Array]]
 
+# The length of the last step taken. What is left after it is about its square.
 _TOLERANCE = 1e-9
+_REFIT_TOLERANCE = 2e-5
 _QUICK_TOLERANCE = 1e-6
 _MAX_STEPS = 100
 
@@ -26,10 +28,11 @@ class Fit:
     status: Array
 
 
-def maximise(evaluate: Evaluate, start: Array, status: Array, quick: bool) -> Fit:
+def maximise(evaluate: Evaluate, start: Array, status: Array, quick: bool, refit: bool) -> Fit:
     """Solve score = 0 for the fits whose status is ok, on columns of about unit variance.
 
     With `quick`, single-precision steps come first; a fit that they cannot finish starts again in double precision.
+    A `refit` of a resample needs no final look at the information, so it stops one step sooner.
     """
     size = start.shape[1]
     fit = Fit(start.copy(), np.tile(np.eye(size), (len(start), 1, 1)), status.copy())
@@ -38,7 +41,7 @@ def maximise(evaluate: Evaluate, start: Array, status: Array, quick: bool) -> Fi
         fits = np.setdiff1d(fits, _quick(evaluate, fit, fits))
         fit.beta[fits] = start[fits]
     if len(fits):
-        _careful(evaluate, fit, fits)
+        _careful(evaluate, fit, fits, _REFIT_TOLERANCE if refit else _TOLERANCE)
     return fit
 
 
@@ -93,7 +96,7 @@ def _quick(evaluate: Evaluate, fit: Fit, fits: Array) -> Array:
     return np.flatnonzero(done)
 
 
-def _careful(evaluate: Evaluate, fit: Fit, fits: Array) -> None:
+def _careful(evaluate: Evaluate, fit: Fit, fits: Array, tolerance: float) -> None:
     """Full Newton steps, halved whenever the next score is no smaller in the last information's metric.
 
     Information that is singular from the start means collinearity. Information that fades away while the steps
@@ -122,7 +125,7 @@ def _careful(evaluate: Evaluate, fit: Fit, fits: Array) -> None:
         decrement[fits] = np.vecdot(score, step)
         taken[fits] = step / np.maximum(length / 3, 1)[:, None]
         fit.beta[fits] += taken[fits]
-        fits = np.union1d(fits[length > _TOLERANCE], overshot)
+        fits = np.union1d(fits[length > tolerance], overshot)
         if not len(fits):
             return
     fit.status[fits] = "not_converged"

@@ -44,6 +44,7 @@ class Panel:
     binary: Array
     status: Array
     start_information: Array | None = None
+    refit: bool = False
 
     @classmethod
     def build(cls, covariates: Covariates, model: str, outcomes: Sequence[Outcome]) -> "Panel":
@@ -63,7 +64,7 @@ class Panel:
     def _around(cls, covariates: Covariates, likelihood: Glm | Cox, binary: Array) -> "Panel":
         y, weights, q = likelihood.y, likelihood.weights, len(covariates.basis)
         gram = np.broadcast_to(blocked_gram(weights, covariates.basis), (len(y), q, q))
-        unused = null_projectors(gram)
+        unused = null_projectors(gram, gram[:, 0, 0])
         ranks = q - np.rint(np.trace(unused, axis1=1, axis2=2)).astype(int)
         status = refuse(all_ok(len(y)), gram[:, 0, 0] < np.maximum(MIN_SUBJECTS, 2 * ranks), "too_few_subjects")
         start = np.zeros((len(y), q))
@@ -133,7 +134,14 @@ class Panel:
         status = refuse(self.status[same], gram[:, 0, 0] == 0, "too_few_subjects")
         likelihood = self.likelihood.repeated(outcome, weights)
         return Panel(
-            self.covariates, likelihood, gram, null_projectors(gram), self.start[same], self.binary[same], status
+            self.covariates,
+            likelihood,
+            gram,
+            null_projectors(gram, gram[:, 0, 0]),
+            self.start[same],
+            self.binary[same],
+            status,
+            refit=True,
         )
 
     def fit(self, design: Design, status: Array | None = None) -> Fit:
@@ -141,12 +149,7 @@ class Panel:
         status = self.status if status is None else status
         q = self.start.shape[1]
         pinned = np.zeros((len(status), design.size, design.size))
-        pinned[:, :q, :q] = self.unused
-        if self.model == "cox":  # a shift of everyone's linear predictor has no effect either
-            centred = self.gram - self.gram[:, 0, :, None] * self.centre[:, None]
-            centred[:, 0], centred[:, :, 0] = 0, 0
-            values, vectors = np.linalg.eigh(centred)
-            pinned[:, :q, :q] = (vectors * (values <= SINGULAR * self.gram[:, :1, 0])[:, None]) @ vectors.mT
+        pinned[:, :q, :q] = self._unused_without_level if self.model == "cox" else self.unused
         if self.model == "identity":
             return self._least_squares(design, pinned * self.gram[:, :1, :1], status)
         pinned *= self._information_scale()[:, None, None]
@@ -168,7 +171,14 @@ class Panel:
             information[:, :q, :q] = self.start_information[fits]
             return score, information
 
-        return maximise(evaluate, start, status, quick=rough_type(design.rows) is np.float32)
+        return maximise(evaluate, start, status, quick=rough_type(design.rows) is np.float32, refit=self.refit)
+
+    @cached_property
+    def _unused_without_level(self) -> Array:
+        """In a Cox model, a shift of everyone's linear predictor has no effect either."""
+        centred = self.gram - self.gram[:, 0, :, None] * self.centre[:, None]
+        centred[:, 0], centred[:, :, 0] = 0, 0
+        return null_projectors(centred, self.gram[:, 0, 0])
 
     def _information_scale(self) -> Array:
         """The order of magnitude of each outcome's information, so that pinned directions blend in."""

@@ -100,6 +100,8 @@ def _with_flags(contrasts: pl.DataFrame, diagnostics: pl.DataFrame, screen: Bloc
     """A joint exposure takes the flags of both its components."""
     flagged = diagnostics.filter("flagged")
     flags = [pl.col("flags"), pl.lit("energy_covariate" if screen.cohort.audit.energy_covariates else "")]
+    if screen.cohort.external is not None:
+        flags.append(pl.when(pl.col("method") != "naive", stratum=COMBINED).then(pl.lit("shared_replicates")))
     for check, rule in RULES.items():
         terms: dict[str, list[str]] = defaultdict(list)
         for exposure, term in flagged.filter(check=check).select("exposure", "term").rows():

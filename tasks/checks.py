@@ -53,6 +53,7 @@ FLAGS = {
     "rare_true_category": "Under 1% of subjects have a usual intake in one of the two categories compared.",
     "grid_reduced": "Some extrapolation points were not admissible and were left out.",
     "failed_resamples": "Over 5% of the resamples or simulated refits gave no estimate.",
+    "shared_replicates": "The strata share an external error variance, so this combined interval is too narrow.",
     "strata_left_out": "Strata without an estimate, holding at most 5% of the subjects, were left out.",
 }
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from simfex.schemas.cohort import Audit, Cohort, Loss
 from simfex.schemas.errors import InputError
+from simfex.schemas.inputs import ReplicateRows
 from simfex.schemas.sources import RangeBySex, Recalls
 from simfex.schemas.study import Study
 from simfex.tasks.ingest.extract import Extract
@@ -89,6 +90,8 @@ def _retain(
     ordered = recalls.drop("id", "occasion")[index["row"]].with_columns(
         subject=index["subject"].rle_id().cast(pl.UInt32)
     )
+    for intake in ordered.drop("subject"):
+        ReplicateRows.validate(pl.DataFrame({"subject": ordered["subject"], "intake": intake}))
     return subjects[kept], ordered
 
 

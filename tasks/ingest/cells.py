@@ -14,7 +14,7 @@ class AmbiguousError(Exception):
     """Cells can be read in more than one way. The message gives the rule and the remedy, never a value."""
 
 
-def tidy(column: pl.Series) -> pl.Series:
+def tidy(column: pl.Series, also_missing: Iterable[str] = ()) -> pl.Series:
     """Trimmed text, or a plain number, Boolean or date column; missing values of every spelling become null."""
     if column.dtype.is_float() or column.dtype.is_decimal():
         whole = isinstance(column.dtype, pl.Decimal) and column.dtype.scale == 0
@@ -22,7 +22,7 @@ def tidy(column: pl.Series) -> pl.Series:
         return column.fill_nan(None) if not whole and column.is_nan().any() else column
     if column.dtype in (pl.Categorical, pl.Enum, pl.String):
         text = pl.first().cast(pl.String).str.strip_chars()
-        return column.to_frame().select(pl.when(~text.is_in(_NO_TEXT)).then(text)).to_series()
+        return column.to_frame().select(pl.when(~text.is_in([*_NO_TEXT, *also_missing])).then(text)).to_series()
     return column
 
 
@@ -46,13 +46,16 @@ def ids(column: pl.Series) -> pl.Series:
     if column.dtype.is_float() and (column.abs() > 2**53).any():
         raise AmbiguousError("ids are stored as floating-point numbers too large to be exact. Export them as text")
     text = as_text(column)
-    if text.str.contains(r"^[1-9]\d*$").all():
+    if text.str.contains(r"^[1-9][0-9]*$").all():
         return text
-    if rounded := text.str.contains(r"^\d[.,]\d+E\+\d+$").sum():
+    text = text.str.normalize("NFKC")
+    # R writes round numbers such as 100000 as 1e+05, exactly. A spreadsheet's 1.23457E+11 has lost digits.
+    parts = text.str.extract_groups(r"^\d(?:[.,](?P<digits>\d+))?(?P<e>[eE])\+(?P<power>\d\d)$").struct.unnest()
+    short = parts["digits"].str.len_chars().fill_null(0) < parts["power"].cast(pl.Int32)
+    if rounded := (short & (parts["e"] == "E")).sum():
         raise AmbiguousError(f"{rounded:,} id(s) were rounded to scientific notation. Export the ids as text")
-    # R writes round numbers such as 100000 in exact scientific notation.
-    exact = text.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String)
-    text = exact.zip_with(text.str.contains(r"^\d(\.\d+)?e\+\d\d$").fill_null(False) & exact.is_not_null(), text)
+    exact = text.str.replace(",", ".").cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String)
+    text = exact.zip_with(parts["e"].is_not_null() & exact.is_not_null(), text)
     grouped = text.str.contains(r"^[1-9]\d{0,2}([,. \u00a0\u202f']\d{3})+$").fill_null(False)
     grouped &= ~text.str.contains(r"^\d+\.\d{3}$").fill_null(False) | text.str.contains(r"^\d{1,3}\.\d{3}\.").any()
     text = text.str.replace_all(r"\D", "").zip_with(grouped, text).str.replace(r"^(\d+)[.,]0{1,2}$", "$1")

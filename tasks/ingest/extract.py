@@ -81,7 +81,7 @@ def read_extract(study: Study) -> Extract:
     layout = opener.layout(study.recalls, violations, warnings, "recalls")
     naming = Naming.of(study.recalls.layout, study.subjects.id, study.recalls.id)
     tables = opener.tables(study.subjects.sources, naming, violations, "subjects")
-    merged = Merged(tables, outer=False) if tables else getattr(layout, "merged")  # noqa: B009
+    merged = Merged(tables, outer=False) if tables else layout.merged
 
     with expressions.connect() as connection:
         reader = SubjectReader(study, merged, connection, violations, warnings)
@@ -90,6 +90,8 @@ def read_extract(study: Study) -> Extract:
         recalls = _recalls(study, layout, exposures, Tally("recalls", losses), violations)
         subjects = reader.read(Tally("subjects", losses))
     violations.settle()
+    if study.subjects.withdrawals and not merged.listed.is_in(violations.withdrawn.implode()).any():
+        warnings.append("The withdrawal lists name nobody in the extract. Check that they are whole, and this study's.")
     _check_overlap(recalls["id"], merged, layout, warnings)
 
     external, set_aside = None, [violations]

@@ -2,15 +2,16 @@
 
 import datetime
 import re
+from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import polars as pl
 
 from simfex.schemas.errors import InputError, suggestion
 from simfex.tasks.ingest.headers import plain_key
-from simfex.tasks.ingest.layout import ENERGY, Layout, any_filled, intake, kcal, occasions, recall_rows, stack
-from simfex.tasks.ingest.merging import Merged
+from simfex.tasks.ingest.layout import ENERGY, Layout, any_filled, blank, intake, kcal, occasions, recall_rows, stack
 from simfex.tasks.ingest.table import missing_column
 
 _ENERGY_NAMES = ("energy", "energy_kcal", "kcal", "energy_kj", "kj")
@@ -18,9 +19,9 @@ _OCCASION = r"(?P<occasion>\d{4}[-_]\d\d[-_]\d\d|(?:(?:day|visit|recall|wave|occ
 
 
 class _Generic(Layout):
+    @abstractmethod
     def _names(self) -> list[str]:
         """Every name that could be a nutrient."""
-        raise NotImplementedError
 
     @cached_property
     def _energy(self) -> str:
@@ -86,10 +87,6 @@ class Long(_Generic):
 
 class Wide(_Generic):
     @cached_property
-    def merged(self) -> Merged:
-        return Merged(self.tables, outer=True)
-
-    @cached_property
     def _columns(self) -> dict[str, dict[float, str]]:
         """Each nutrient's column at each occasion."""
         pattern = re.escape(plain_key(self.settings.pattern or "{nutrient}_{occasion}"))
@@ -120,25 +117,24 @@ class Wide(_Generic):
 
     def rows(self, wanted: Sequence[str]) -> pl.DataFrame:
         ids, parts = self.merged.ids, []
-        blank = pl.Series(dtype=pl.Float64).extend_constant(None, len(ids))
         columns = {name: self._columns[self._name(name)] for name in wanted}
         for occasion in sorted({occasion for own in columns.values() for occasion in own}):
             intakes = {
-                name: self._in_unit(name, self.merged.column(own[occasion], intake)) if occasion in own else blank
+                name: self._in_unit(name, self.merged.column(own[occasion], intake))
+                if occasion in own
+                else blank(len(ids))
                 for name, own in columns.items()
             }
             order: pl.Series | float = occasion
             if self.settings.occasion is not None:
                 key = self._columns[self._name(self.settings.occasion)].get(occasion)
-                order = blank if key is None else self.merged.column(key, occasions)
+                order = blank(len(ids)) if key is None else self.merged.column(key, occasions)
             parts.append(recall_rows(ids, order, intakes, {}).filter(any_filled(list(intakes.values()))))
         rows = pl.concat(parts)
         bad = rows["occasion"].is_null() | rows.select("id", "occasion").is_duplicated()
         place = self.merged.place(self.keys(self.settings.occasion or wanted[0]), str(self.settings.occasion))
         rule, remedy = "every recall needs an occasion of its own", "Fill in or correct the dates"
-        self.tables[0].violations.add(
-            type(place)(place.source, place.column, rows["id"]), rows["occasion"], bad, rule, remedy
-        )
+        self.tables[0].violations.add(replace(place, ids=rows["id"]), rows["occasion"], bad, rule, remedy)
         return rows.with_columns(excluded=pl.when(bad).then(pl.lit("quarantined")))
 
 

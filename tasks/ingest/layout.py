@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from simfex.schemas.errors import StudyError, suggestion
 from simfex.schemas.inputs import RecallRows
 from simfex.schemas.sources import Recalls
 from simfex.tasks.ingest.headers import plain_key
+from simfex.tasks.ingest.merging import Merged
 from simfex.tasks.ingest.table import Table
 
 ENERGY = "energy"
@@ -19,6 +21,10 @@ _KJ_PER_KCAL = 4.184
 
 def kcal(kilojoules: pl.Series) -> pl.Series:
     return (kilojoules / _KJ_PER_KCAL).round(9)  # so that 2,092 kJ is not a hair under a limit of 500 kcal
+
+
+def blank(rows: int) -> pl.Series:
+    return pl.Series(dtype=pl.Float64).extend_constant(None, rows)
 
 
 def intake(table: Table, key: str) -> pl.Series:
@@ -38,6 +44,11 @@ class Layout(ABC):
     settings: Recalls
     tables: Sequence[Table]
     warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def merged(self) -> Merged:
+        """The tables side by side, for the layouts that have one row per subject."""
+        return Merged(self.tables, outer=True)
 
     @abstractmethod
     def available(self) -> list[str]:
@@ -75,7 +86,7 @@ class Layout(ABC):
 
     def lacking(self, table: Table, nutrient: str) -> pl.Series:
         self.warnings.append(f"{table.name} has no `{nutrient}`, so its recalls do not count towards it.")
-        return pl.Series(dtype=pl.Float64).extend_constant(None, len(table.ids))
+        return blank(len(table.ids))
 
 
 def recall_rows(

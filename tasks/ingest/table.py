@@ -1,7 +1,7 @@
 """A source's table, with columns found by name, read once, and typed on demand."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -13,6 +13,8 @@ from simfex.tasks.ingest import cells
 from simfex.tasks.ingest.headers import Naming, ukb_field
 from simfex.tasks.ingest.sources import RawTable, reading
 from simfex.tasks.ingest.violations import Place, Violations
+
+_UKB_NO_ANSWER = ("Do not know", "Prefer not to answer")
 
 
 class Table:
@@ -63,7 +65,8 @@ class Table:
                 raise InputError(
                     f"{self.name}, column `{self.titles([key])[0]}`: must hold plain values, not lists or bytes."
                 )
-        frame = pl.DataFrame({key: cells.tidy(column) for key, column in zip(keys, frame, strict=True)})
+        missing = _UKB_NO_ANSWER if self.naming.layout == "ukb" else ()
+        frame = pl.DataFrame({key: cells.tidy(column, missing) for key, column in zip(keys, frame, strict=True)})
         rows = pl.int_range(1, len(frame) + 1, eager=True)
         if frame[self.id_key].has_nulls():
             filled = pl.Series([False] * len(frame))
@@ -151,8 +154,8 @@ def missing_column(name: str, tables: Sequence[Table], remedy: str = "") -> Stud
     ]
     hint = suggestion(name, known)
     if any(table.id_key not in table.keys for table in tables):
-        numeric: Callable[[str], bool] = lambda title: title.replace(".", "").replace(",", "").isdigit()  # noqa: E731
-        hint = "Check that it has a header row." if any(map(numeric, known)) or not hint.startswith("Did") else hint
+        numeric = any(title.replace(".", "").replace(",", "").isdigit() for title in known)
+        hint = "Check that it has a header row." if numeric or not hint.startswith("Did") else hint
     if any("\ufffd" in title for title in known):
         hint = "Its header is not UTF-8 text; give the source its `encoding`, such as cp1252."
     return StudyError(f"{files}: there is no column `{name}`. {hint}" + (f" {remedy}." if remedy else ""))

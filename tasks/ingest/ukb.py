@@ -8,12 +8,10 @@ import polars as pl
 from simfex.data_contracts import nutrients, ukb_fields
 from simfex.schemas.errors import StudyError
 from simfex.tasks.ingest.headers import UKB_SETS, plain_key, ukb_field, ukb_key
-from simfex.tasks.ingest.layout import ENERGY, Layout, any_filled, intake, kcal, recall_rows
-from simfex.tasks.ingest.merging import Merged
+from simfex.tasks.ingest.layout import ENERGY, Layout, any_filled, blank, intake, kcal, recall_rows
 from simfex.tasks.ingest.table import Table, missing_column
 
 _NOT_CREDIBLE, _TYPICAL = 100026, 100020
-NO_ANSWER = {"do not know": -1, "prefer not to answer": -3}
 
 
 def codes_of(key: str) -> dict[str, int]:
@@ -26,17 +24,13 @@ def coded(table: Table, key: str) -> pl.Series:
     """A catalogued field's codes, from codes or labels; null for "do not know" and "prefer not to answer"."""
     values = table.try_numbers(key)
     if table.frame[key].dtype == pl.String:
-        labels = {label.lower(): code for label, code in codes_of(key).items()} | NO_ANSWER
+        labels = {label.lower(): code for label, code in codes_of(key).items()}
         values = values.fill_null(table.frame[key].str.to_lowercase().replace_strict(labels, default=None))
     values = table.checked(key, values, "one of the field's codes or labels")
     return values.set(values.is_in([-1.0, -3.0]).fill_null(False), None)
 
 
 class Ukb(Layout):
-    @cached_property
-    def merged(self) -> Merged:
-        return Merged(self.tables, outer=True)
-
     @property
     def _instances(self) -> list[int]:
         return sorted(set(self.settings.instances or range(5)))
@@ -92,7 +86,6 @@ class Ukb(Layout):
 
     def rows(self, wanted: Sequence[str]) -> pl.DataFrame:
         merged, parts = self.merged, []
-        blank = pl.Series(dtype=pl.Float64).extend_constant(None, len(merged.ids))
         for instance in self._instances:
             keys = {name: key for name in wanted if (key := self._key(name, instance)) in merged.keys}
             if not keys:
@@ -100,7 +93,9 @@ class Ukb(Layout):
                     raise missing_column(self._key(wanted[0], instance), self.tables, "Correct `recalls.instances`")
                 continue
             self.warnings += [f"The extract has no `{n}` at instance {instance}." for n in wanted if n not in keys]
-            intakes = {name: merged.column(keys[name], intake) if name in keys else blank for name in wanted}
+            intakes = {
+                name: merged.column(keys[name], intake) if name in keys else blank(len(merged.ids)) for name in wanted
+            }
             if ENERGY in intakes:
                 intakes[ENERGY] = kcal(intakes[ENERGY])
             excluded = {}

@@ -56,9 +56,6 @@ class Variables:
             return pl.Series(dtype=pl.Null).extend_constant(None, len(column))
         if column.dtype == pl.Boolean:
             return column
-        if is_ukb and column.dtype == pl.String:
-            unanswered = column.str.to_lowercase().is_in(list(ukb.NO_ANSWER)).fill_null(False)
-            table.frame.replace_column(table.frame.get_column_index(key), column := column.set(unanswered, None))
         enough = 1.0 if textual else 0.5
         codes = textual and column.dtype == pl.String and column.str.contains(r"^0\d").any()  # such as 0401
         if not codes and table.share(key, table.try_numbers(key)) >= enough:

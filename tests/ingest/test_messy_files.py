@@ -132,7 +132,15 @@ def test_a_workbook_with_a_cover_sheet_a_title_and_numbers_as_text(tmp_path):
     )
 
 
-@pytest.mark.parametrize("text", ["7300001\n7300002\n", "\ufeff7300001\r\n\r\n07300002", 'eid\n"7300001"\n7300002.0\n'])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "7300001\n7300002\n",
+        "７３００００１\n7.300002E+06",
+        "\ufeff7300001\r\n\r\n07300002",
+        'eid\n"7300001"\n7300002.0\n',
+    ],
+)
 def test_the_first_line_of_a_withdrawal_list_counts(tmp_path, text):
     (tmp_path / "w1_20260101.csv").write_bytes(text.encode())
     (tmp_path / "w1_20260601.csv").write_text("7300003\n")
@@ -148,6 +156,9 @@ def test_a_missing_or_tabular_withdrawal_list_stops_the_run(tmp_path):
     given = study(RECALLS, SUBJECTS, subjects_={"withdrawals": tmp_path / "w*.csv"})
     with pytest.raises(SimfexError, match="No file matches"):
         cohort(given)
-    (tmp_path / "w.csv").write_text("7300001,2026-01-01\n")
-    with pytest.raises(SimfexError, match="one id on each line"):
-        cohort(given)
+    for text in ("7300001,2026-01-01\n", "id 7300001\n7300002\n7300003\n", "7300001\n#N/A\n7300003\n"):
+        (tmp_path / "w.csv").write_text(text)
+        with pytest.raises(SimfexError, match="one id on each line"):
+            cohort(given)
+    (tmp_path / "w.csv").write_text("")
+    assert "name nobody" in cohort(given)[2].warnings[0]

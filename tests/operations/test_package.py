@@ -78,7 +78,8 @@ def test_the_docs_name_every_key_status_flag_check_and_table():
     }
     words = set(
         re.findall(
-            r"\w+", " ".join(re.findall(r"`[^`]+`", "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))))
+            r"\w+",
+            " ".join(re.findall(r"`[^`\n]+`", "".join(path.read_text() for path in (ROOT / "docs").glob("*.md")))),
         )
     )
     assert {*keys, *REASONS, *FLAGS, *RULES, *results.TABLES} - words == set()

@@ -40,6 +40,7 @@ def test_external_replicates_agree_with_internal_ones_and_fewer_widen_the_interv
 def test_external_replicates_take_lambda_from_the_main_study_and_variances_from_their_own(tmp_path):
     (recalls, people), (outside, _) = frames(), frames(800, seed=1, var_u=0.5)
     got = run(with_external(recalls, people, outside, analysis={"strata": ["sex"]}), tmp_path, "nuisance")
+    assert top(table(tmp_path / "results"), stratum="combined")["flags"] == "shared_replicates"
     assert got["lambda"][0] == pytest.approx(run(study(recalls, people), tmp_path, "nuisance")["lambda"][0])
     alone = run(study(outside, people, exposures={"fat": {"lambda": got["lambda"][0]}}), tmp_path, "nuisance")
     assert_allclose(got.select("mu", "var_x", "var_u").row(0), alone.select("mu", "var_x", "var_u").row(0))
