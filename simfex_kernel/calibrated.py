@@ -11,11 +11,10 @@ from simfex_kernel.calibration import Calibration
 from simfex_kernel.correction import propagate
 from simfex_kernel.design import Design
 from simfex_kernel.error_model import ErrorModel
-from simfex_kernel.newton import Fit
 from simfex_kernel.panel import Panel
-from simfex_kernel.projection import Projection
+from simfex_kernel.projection import MIN_SHARE, Projection
 from simfex_kernel.sandwich import Nuisance, joint_covariance
-from simfex_kernel.status import OK, RefusalError
+from simfex_kernel.status import OK, RefusalError, refuse
 
 PERCENTILES = np.array([2.5, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 97.5])
 
@@ -60,17 +59,19 @@ class Calibrated:
         heights = heights - heights[:, self.percentiles == 50]
         return np.concatenate([heights, np.broadcast_to(tests, (len(parameters), *tests.shape))], axis=1)
 
-    def estimate(self, panel: Panel, sandwich: bool) -> tuple[Fit, Array, Array | None]:
-        """The fits, their statistics (F, s) and, with `sandwich`, the covariance of those (F, s, s)."""
+    def estimate(self, panel: Panel, sandwich: bool) -> tuple[Array, Array, Array, Array]:
+        """Statuses (F,), true shares (F, J), statistics (F, s) and their covariance (zero without `sandwich`)."""
         fit = panel.fit(self.design)
         reported, count = self.design.exposure_effects, len(fit.beta)
         effects = fit.beta @ reported.T
-        matrices, slopes = self.projection.matrices(panel)
+        matrices, slopes, shares = self.projection.matrices(panel)
+        status = refuse(fit.status, panel.n < 2 * self.design.size, "too_few_subjects")
+        status = refuse(status, shares.min(axis=1) < MIN_SHARE, "empty_true_category")
         curve = self._curve_rows(self.model.parameters[None])
         rows = np.concatenate([matrices, np.broadcast_to(curve, (count, *curve.shape[1:]))], axis=1)
         statistics = (rows @ effects[..., None])[..., 0]
         if not sandwich:
-            return fit, statistics, None
+            return status, shares, statistics, np.zeros((*statistics.shape, statistics.shape[1]))
 
         # The spline's own coefficients are so correlated that their covariance would lose digits.
         k, q = matrices.shape[1], len(self.design.covariates)
@@ -80,7 +81,12 @@ class Calibrated:
         direct[:, :k, np.r_[0:4, -q - 1 : 0]] = np.einsum("fmjs,fs->fjm", slopes, effects)
         curve_slopes = central_differences(self._curve_rows, self.model.parameters, self.model.steps)
         direct[:, k:, :4] = np.einsum("gsm,fs->fgm", curve_slopes, effects)
-        return fit, statistics, propagate(np.concatenate([rows @ self.design.whitening.T, direct], axis=-1), stacked)
+        return (
+            status,
+            shares,
+            statistics,
+            propagate(np.concatenate([rows @ self.design.whitening.T, direct], axis=-1), stacked),
+        )
 
     def resample(self, panels: dict[int, Panel], parameters: Array, means: Array, weights: Array) -> dict[int, Array]:
         """The statistics (B, s) of each outcome's resampled panel; NaN where a resample fails."""

@@ -42,6 +42,8 @@ class Corrector:
             if not condition_number(pi, p) < _MAX_CONDITION:
                 raise RefusalError("singular_operator")
             return cls(method, extrapolant, np.empty(0))
+        if method == "mcsimex" and extrapolant == "exponential":
+            extrapolant = "quadratic"  # an exponential magnifies simulation noise that the jackknife does not see
         kept = admissible_grid(pi, np.asarray(grid, float), tolerance)
         if len(kept) < POINTS_NEEDED[extrapolant]:
             raise RefusalError("inadmissible_grid")
@@ -153,11 +155,16 @@ def correct(
             raise ValueError(f"{name} must be one of {', '.join(known)}; got {given!r}")
     size = len(p)
     shape, flat = (*theta.shape[:-1], size - 1), theta.reshape(-1, size)
+    if not link_of(link).binary:  # the level then has no effect on contrasts, and could only overflow
+        flat = flat - flat[:, :1]
     if covariance is not None:
         covariance = np.asarray(covariance, float)
         if covariance.shape != (*theta.shape, size) or not np.isfinite(covariance).all():
             raise ValueError(f"covariance must be finite with shape {(*theta.shape, size)}; got {covariance.shape}")
         covariance = covariance.reshape(-1, size, size)
+        values = np.linalg.eigvalsh(covariance)
+        if (values[:, 0] < -1e-8 * np.abs(values[:, -1])).any():
+            raise ValueError("covariance must be positive semidefinite")
 
     estimate = np.full(shape, np.nan)
     se = None if covariance is None else estimate.copy()

@@ -19,9 +19,9 @@ _QQ_MARGIN = 10
 class Check:
     """NaN marks what does not apply or cannot be computed. `effect_size` has no unit."""
 
-    statistic: float
-    effect_size: float
-    p_value: float
+    statistic: float = np.nan
+    effect_size: float = np.nan
+    p_value: float = np.nan
     t_value: float = np.nan
 
 
@@ -96,7 +96,7 @@ def covariate_checks(values: Array, covariates: Covariates, adjusted: bool) -> l
         _, without, rank_without = regress(~own & adjusted)
         tested, freedom = rank - rank_without, n - rank - 1
         if tested == 0 or freedom < 1:
-            checks.append(Check(np.nan, np.nan, np.nan))
+            checks.append(Check())
             continue
         gain = max(without - residual, 0)
         f, r = np.divide(gain / tested, max(residual, 0) / freedom), np.sqrt(np.divide(gain, without))
@@ -141,6 +141,7 @@ class OutcomeRegression:
     residuals: Array
     inverse: Array
     n: Array
+    fewest: Array  # cases or non-cases of a binary outcome, whichever are fewer; otherwise n
 
     @classmethod
     def prepare(cls, panel: Panel, replicated: Array) -> "OutcomeRegression":
@@ -154,7 +155,11 @@ class OutcomeRegression:
             residuals *= present
         explained = np.vecdot(residuals, residuals) <= 1e-20 * np.square(y, dtype=float).sum(axis=1)
         residuals[explained] = 0
-        return cls(panel, replicated, basis, present, residuals, inverse, gram[:, 0, 0])
+        n = fewest = gram[:, 0, 0]
+        if panel.counted is not None:
+            cases = np.compress(replicated, panel.counted, axis=1).sum(axis=1)
+            fewest = np.where(panel.binary, np.minimum(cases, n - cases), n)
+        return cls(panel, replicated, basis, present, residuals, inverse, n, np.rint(fewest))
 
     def checks(self, difference: Array) -> list[Check]:
         """The effect size is the change in D, in its SDs, from non-case to case or over two SDs of the outcome."""

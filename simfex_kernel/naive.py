@@ -22,12 +22,12 @@ class Counts:
 
 
 def count_categories(panel: Panel, category: Array, size: int) -> Counts:
-    y, weights = panel.likelihood.y, panel.likelihood.weights
-    subjects, totals = np.zeros((2, len(y), size))
+    y, weights = panel.counted, panel.likelihood.weights
+    subjects, totals = np.zeros((2, len(panel.status), size))
     for rows in row_blocks(len(category)):
         member = (category[rows] == np.arange(size)[:, None]).astype(np.float32).T  # exact for a block's counts
         subjects += member.sum(axis=0) if weights is None else weights[:, rows].astype(np.float32) @ member
-        if panel.model != "identity":
+        if y is not None:
             totals += y[:, rows].astype(np.float32) @ member
     return Counts(subjects, totals)
 

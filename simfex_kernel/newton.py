@@ -103,7 +103,7 @@ def _careful(evaluate: Evaluate, fit: Fit, fits: Array, tolerance: float) -> Non
     stay long means that the maximum is at infinity: separation.
     """
     taken = np.zeros_like(fit.beta)
-    decrement = np.full(len(fit.beta), np.inf)
+    decrement, previous = np.full((2, len(fit.beta)), np.inf)
     scale = np.zeros(len(fit.beta))
     for iteration in range(_MAX_STEPS):
         with np.errstate(over="ignore", invalid="ignore"):
@@ -125,7 +125,10 @@ def _careful(evaluate: Evaluate, fit: Fit, fits: Array, tolerance: float) -> Non
         decrement[fits] = np.vecdot(score, step)
         taken[fits] = step / np.maximum(length / 3, 1)[:, None]
         fit.beta[fits] += taken[fits]
-        fits = np.union1d(fits[length > tolerance], overshot)
+        # A second step in a row under 1e-6 is rounding error, which may never get as low as the tolerance.
+        settled = (length <= tolerance) | (np.maximum(length, previous[fits]) < _QUICK_TOLERANCE)
+        previous[fits] = length
+        fits = np.union1d(fits[~settled], overshot)
         if not len(fits):
             return
     fit.status[fits] = "not_converged"

@@ -48,6 +48,7 @@ class Estimates:
     covariance: (F, s, s), of which only the diagonal is set for MCSIMEX
     status: (F, J − 1). Numbers mean nothing unless it is ok.
     failed: (F, J − 1) the share of resamples or simulated refits that gave no estimate
+    shares: (F, J) of the true categories, where the method does not take them from the exposure's p
     """
 
     values: Array
@@ -55,6 +56,7 @@ class Estimates:
     status: Array
     failed: Array | None = None
     path: Path | None = None
+    shares: Array | None = None
 
     @property
     def estimate(self) -> Array:
@@ -126,10 +128,9 @@ class Estimator:
         if self.correctors or "naive" in self.settings.methods:
             results |= self._from_categories(panel, counts)
         if self.calibrated is not None:
-            fit, values, covariance = self.calibrated.estimate(panel, self._sandwich)
-            status = refuse(fit.status, panel.n < 2 * self.calibrated.design.size, "too_few_subjects")
+            status, shares, values, covariance = self.calibrated.estimate(panel, self._sandwich)
             status = np.repeat(status[:, None], exposure.size - 1, axis=1)
-            results["calibrated"] = Estimates(values, np.empty(0) if covariance is None else covariance, status)
+            results["calibrated"] = Estimates(values, covariance, status, shares=shares)
         if not self._sandwich:
             results |= self._bootstrapped(panel, results)
         return PanelResults(counts, {method: _checked(results[method]) for method in self.settings.methods})
@@ -181,7 +182,6 @@ class Estimator:
         fitted, variance = extrapolate(path.grid, path.contrasts, corrector.extrapolant, fitted_eta), path.variance()
         failed = np.broadcast_to(path.failed[:, None], status.shape)
         status = refuse(status, failed > 0.5, "resamples_failed")
-        status = refuse(status, np.isnan(fitted[..., 0]), "no_exponential_fit")
         status = refuse(status, ~(variance > 0), "negative_variance")
         shown = Path(path.grid, path.contrasts[:, -1], fitted_eta, fitted[:, -1])
         return Estimates(fitted[..., 0], variance[..., None] * np.eye(status.shape[1]), status, failed, shown)

@@ -34,6 +34,7 @@ class Panel:
     start: (F, q) each outcome's covariate-only fit
     start_information: (F, q, q) the information there, where it is known
     binary: (F,) whether the outcome is 0 or 1, so that it has cases
+    zero_one: (F, n) such outcomes of a linear model, whose likelihood keeps only residuals
     """
 
     covariates: Covariates
@@ -45,6 +46,7 @@ class Panel:
     status: Array
     start_information: Array | None = None
     refit: bool = False
+    zero_one: Array | None = None
 
     @classmethod
     def build(cls, covariates: Covariates, model: str, outcomes: Sequence[Outcome]) -> "Panel":
@@ -52,13 +54,14 @@ class Panel:
         present = ~np.isnan(y)
         y[~present] = 0
         weights = None if present.all() else present.view(np.int8)
-        binary = np.array([model != "identity" and bool(((row == 0) | (row == 1)).all()) for row in y])
-        y = y.astype(np.int8) if binary.all() else y
+        binary = np.array([bool(((row == 0) | (row == 1)).all()) for row in y])
+        y = y.astype(np.int8) if binary.all() and model != "identity" else y
         likelihood: Glm | Cox = Glm(model, y, weights)
         if model == "cox":
             sets = (RiskSets.build(np.asarray(o.time), row, o.entry) for o, row in zip(outcomes, y, strict=True))
             likelihood = Cox(y, weights, tuple(sets))
-        return cls._around(covariates, likelihood, binary)._with_covariate_fit()
+        zero_one = (y * binary[:, None]).astype(np.int8) if model == "identity" and binary.any() else None
+        return replace(cls._around(covariates, likelihood, binary)._with_covariate_fit(), zero_one=zero_one)
 
     @classmethod
     def _around(cls, covariates: Covariates, likelihood: Glm | Cox, binary: Array) -> "Panel":
@@ -102,6 +105,17 @@ class Panel:
         return np.rint(self.gram[:, 0, 0]).astype(int)
 
     @property
+    def counted(self) -> Array | None:
+        """(F, n) the outcomes whose totals are of use, as cases or to detect separation."""
+        return self.zero_one if self.model == "identity" else self.likelihood.y
+
+    @cached_property
+    def unit(self) -> Array:
+        """(F,) the size of a linear model's residuals; 1 for models whose coefficients have no unit."""
+        y = self.likelihood.y
+        return np.sqrt(np.vecdot(y, y) / y.shape[1]) if self.model == "identity" else np.ones(len(y))
+
+    @property
     def centre(self) -> Array:
         """(F, q) the covariates' mean in each outcome's sample."""
         return self.gram[:, 0] / np.maximum(self.gram[:, :1, 0], 1)
@@ -122,7 +136,8 @@ class Panel:
         """The panel for part of the subjects, still starting from the covariate-only fits of them all."""
         panel = self._around(covariates, self.likelihood.subset(subjects), self.binary)
         if self.model == "identity":  # y holds residuals here, which vary even where the outcome does not
-            return panel._with_covariate_fit()
+            zero_one = None if self.zero_one is None else np.compress(subjects, self.zero_one, axis=1)
+            return replace(panel._with_covariate_fit(), zero_one=zero_one)
         return replace(panel, start=np.where((self.status == OK)[:, None], self.start, panel.start))
 
     def repeated(self, outcome: int, weights: Array) -> "Panel":

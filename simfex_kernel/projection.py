@@ -16,6 +16,7 @@ from simfex_kernel.arrays import Array, central_differences, rough_type, row_blo
 from simfex_kernel.error_model import ErrorModel
 from simfex_kernel.panel import Panel
 
+MIN_SHARE = 1e-6  # of a true category; below it the normal equations are rounding error
 _MAX_REACH = 100  # half the range of a, in standard deviations given the covariates
 
 
@@ -85,12 +86,17 @@ class Projection:
 
     def weighted(self, weights: Array, gram: Array) -> Array:
         """The matrix (J − 1, size) that turns spline coefficients into contrasts, under bootstrap weights."""
-        moments = sum(
-            self._polynomials(self.prior[rows]) @ (self.basis[:, rows] * weights[rows]).T
-            for rows in row_blocks(len(weights))
-        )
+        moments = np.zeros((self._terms, len(self.basis)))
+        for rows in row_blocks(len(weights), 1):
+            moments += self._polynomials(self.prior[rows]) @ (self.basis[:, rows] * weights[rows]).T
         left, right = self._system(self._own_series @ moments, gram)
-        return (np.linalg.pinv(left, hermitian=True) @ right)[: len(self.cutpoints)]
+        matrix = (np.linalg.pinv(left, hermitian=True) @ right)[: len(self.cutpoints)]
+        return matrix if self._shares(moments).min() >= MIN_SHARE else matrix * np.nan
+
+    def _shares(self, moments: Array) -> Array:
+        """The true categories' shares (..., J) of the subjects behind these moments."""
+        shares = moments[..., 0] @ self._own_series[: len(self.cutpoints)].T / np.maximum(moments[..., :1, 0], 1)
+        return np.concatenate([1 - shares.sum(axis=-1, keepdims=True), shares], axis=-1)
 
     def _sums(self, subjects: Array | None, by_subject: Array) -> Array:
         """Σ T_d(a) z for each polynomial, then Σ g′(a) z zᵀ for the functions that meet the covariates: (·, q)."""
@@ -125,8 +131,8 @@ class Projection:
             sums.append(part if present else self._total - part)
         return np.stack(sums)
 
-    def matrices(self, panel: Panel) -> tuple[Array, Array]:
-        """Each pair's matrix (F, J − 1, size), and its derivatives (F, 5 + q, J − 1, size).
+    def matrices(self, panel: Panel) -> tuple[Array, Array, Array]:
+        """Each pair's matrix (F, J − 1, size), its derivatives (F, 5 + q, J − 1, size), and its true shares (F, J).
 
         The derivatives are in `point`, then in the coefficients of the calibration regression.
         """
@@ -143,7 +149,8 @@ class Projection:
         changes = np.concatenate([self._series_slopes @ moments[:, None], in_regression], axis=1)
         left, right = self._system(changes, np.zeros((q, q)))
         slopes = inverse[:, None, :k] @ (right - left @ solution[:, None])
-        count = len(panel.status)
-        return np.broadcast_to(solution[:, :k], (count, k, self.size)), np.broadcast_to(
-            slopes, (count, *slopes.shape[1:])
+        matrix, slopes, shares = (
+            np.broadcast_to(own, (len(panel.status), *own.shape[1:]))
+            for own in (solution[:, :k], slopes, self._shares(moments))
         )
+        return matrix, slopes, shares

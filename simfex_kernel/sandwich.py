@@ -47,7 +47,8 @@ def joint_covariance(
         return covariance
     fits = slice(None) if ok.all() else np.flatnonzero(ok)
     dtype, beta, weights = rough_type(design.rows), fit.beta[fits], panel.likelihood.weights
-    directions = np.linalg.solve(fit.information[fits], reported[fits].mT).mT
+    unit = panel.unit[fits, None, None]  # keeps squares within single precision, whatever the outcome's unit
+    directions = np.linalg.solve(fit.information[fits], reported[fits].mT).mT / unit
     count = len(beta)
     offsets = beta[:, :q].copy()
     offsets[:, 0] -= np.vecdot(offsets, panel.centre[fits])
@@ -85,5 +86,7 @@ def joint_covariance(
         chain[:, :d, d:] = directions[:, :, q:] @ design.whitening @ through_columns.reshape(count, d, m)
         chain[:, :d, d:] -= np.einsum("fdkm,fk->fdm", through_predictor.reshape(count, d, d, m), effects)
         stacked = chain @ stacked @ chain.mT
+    stacked[:, :d] *= unit
+    stacked[:, :, :d] *= unit
     covariance[fits] = stacked
     return covariance

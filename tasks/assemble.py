@@ -21,7 +21,6 @@ _ROW = ["exposure", "outcome", "method", "category"]
 
 def assemble_results(screen: Block) -> Tables:
     tables = _gather(screen)
-    tables["diagnostics"] = disclosure.hide_outcome_checks(tables["diagnostics"], tables["contrasts"])
     contrasts = disclosure.hide_estimates(tables["contrasts"])
     if screen.study.analysis.strata:
         contrasts = pl.concat([contrasts, _combined(contrasts)])

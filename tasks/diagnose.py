@@ -65,7 +65,7 @@ def _checks(
     for check, values, own in regressions:
         results = diagnostics.covariate_checks(values, own, adjusted=values is difference)
         for name, term, result in zip(names, own.terms, results, strict=True):
-            yield POOLED, check, name, Check(np.nan, np.nan, np.nan) if singles_out(term) else result
+            yield POOLED, check, name, Check() if singles_out(term) else result
 
     for label, stratum in fitted.strata.items():
         if label != POOLED and stratum.pi is not None and pooled.pi is not None and not pooled.own_matrix:

@@ -62,23 +62,11 @@ def hide_estimates(contrasts: pl.DataFrame) -> pl.DataFrame:
     return contrasts.with_columns(*_blank(revealing, "estimate", "se"), status=status)
 
 
-def hide_outcome_checks(diagnostics: pl.DataFrame, contrasts: pl.DataFrame) -> pl.DataFrame:
-    """With very few cases, the slope of the recalls' difference on the outcome is those people's own difference."""
-    cases = pl.col("cases").sum() + pl.col("cases_reference").first()
-    few = (
-        contrasts.filter(stratum=POOLED).group_by(*_PAIR, "method").agg(few=_small(cases, pl.col("n").first() - cases))
-    )
-    few = few.select("exposure", "few", term="outcome", check=pl.lit("difference_on_outcome")).unique()
-    hidden = pl.col("few").fill_null(False)
-    return (
-        diagnostics.join(few, on=["exposure", "term", "check"], how="left", maintain_order="left")
-        .with_columns(*_blank(hidden, "statistic", "p_value", "effect_size", "t_value"), pl.col("flagged") & ~hidden)
-        .drop("few")
-    )
-
-
 def hide_contrast_counts(contrasts: pl.DataFrame) -> pl.DataFrame:
-    cells = pl.lit(_with_complement(contrasts, _small_cell(), _PAIR))
+    # The pooled counts less the other strata's would give away those of a stratum that is hidden or was not fitted.
+    uncounted = _IN_STRATUM & (pl.col("n") > 0) & pl.col("n_category").is_null()
+    marked, small = contrasts.with_columns(small=_small_cell()), pl.col("small")
+    cells = pl.lit(marked.select(small | (_IN_STRATUM & (small | uncounted).any().over(_PAIR))).to_series())
     sizes = pl.lit(_with_complement(contrasts, _small(pl.col("n")), _PAIR))
     sizes |= (pl.col("stratum") == COMBINED) & _small(pl.col("n")).any().over(_PAIR)
     return contrasts.with_columns(*_blank(cells | sizes, *_CELL_COUNTS), *_blank(sizes, "n"))
@@ -95,13 +83,17 @@ def hide_nuisance_counts(nuisance: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def is_small(count: float) -> bool:
+    return 0 < count < MIN_COUNT
+
+
 def singles_out(covariate: Array) -> bool:
     """Whether all but a few subjects share one value, so that a slope on the covariate describes those few."""
-    return any(0 < np.count_nonzero(covariate != value) < MIN_COUNT for value in (covariate.min(), covariate.max()))
+    return any(is_small(int(np.count_nonzero(covariate != value))) for value in (covariate.min(), covariate.max()))
 
 
 def _shown(count: int) -> int | None:
-    return None if 0 < count < MIN_COUNT else count
+    return None if is_small(count) else count
 
 
 def published_losses(losses: Sequence[Loss]) -> list[dict[str, Any]]:

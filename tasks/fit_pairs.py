@@ -8,6 +8,7 @@ import numpy as np
 from simfex.schemas.results import POOLED, Contrasts, Curves, Diagnostics, Paths, Trends
 from simfex.tasks.cache import Tables
 from simfex.tasks.checks import MATRIX_METHODS, diagnostic_row
+from simfex.tasks.disclosure import is_small
 from simfex.tasks.error_models import cutpoint_rule
 from simfex.tasks.plan import Block, Job
 from simfex.tasks.rows import Rows, from_records
@@ -15,7 +16,7 @@ from simfex.tasks.samples import CohortData, kernel_settings
 from simfex_kernel.arrays import Array
 from simfex_kernel.correction import standard_errors
 from simfex_kernel.covariates import Covariates
-from simfex_kernel.diagnostics import OutcomeRegression, transformed_series
+from simfex_kernel.diagnostics import Check, OutcomeRegression, transformed_series
 from simfex_kernel.inference import Z_95, p_values, wald_p_values
 from simfex_kernel.pairs import Estimates, Estimator, PanelResults
 from simfex_kernel.panel import Panel
@@ -65,9 +66,12 @@ def fit_pairs(block: Block) -> None:
                 _, difference = transformed_series(exposure.models[0])
                 regressions = own.regressions(exposure.sample.recalls.counts > 1)
                 for (group, _), regression in zip(own.panels, regressions, strict=True):
-                    for name, check in zip(group, regression.checks(difference), strict=True):
+                    for name, check, fewest in zip(
+                        group, regression.checks(difference), regression.fewest, strict=True
+                    ):
+                        shown = Check() if is_small(fewest) else check  # or the slope is a few people's own difference
                         tables.diagnostics.append(
-                            diagnostic_row(job.name, POOLED, "difference_on_outcome", name, check)
+                            diagnostic_row(job.name, POOLED, "difference_on_outcome", name, shown)
                         )
         block.save_pairs(job, tables.frames())
 
@@ -108,8 +112,9 @@ class _PairTables:
                 "few_cases": scarce[:, 1:] | scarce[:, :1],
                 "failed_resamples": failed > 0.05,
             }
-            if method != "naive" and (p := estimator.exposure.p) is not None:
-                flags["rare_true_category"] = np.minimum(p[1:], p[0]) < 0.01
+            shares = estimator.exposure.p if estimates.shares is None else estimates.shares
+            if method != "naive" and shares is not None:
+                flags["rare_true_category"] = np.minimum(shares[..., 1:], shares[..., :1]) < 0.01
             if method in MATRIX_METHODS and method in estimator.correctors:
                 flags["grid_reduced"] = 0 < len(estimator.correctors[method].grid) < len(settings.grid)
             text = np.full(estimates.status.shape, "", object)

@@ -45,7 +45,7 @@ class Block:
     def save_pairs(self, job: Job, tables: Tables) -> None:
         keys = [self.outcome_keys[outcome] for outcome in job.outcomes]
         index = pl.DataFrame({"outcome": job.outcomes, "key": keys})
-        save_entry(job.folder / f"pairs-{content_key(keys)}.zip", tables | {"index": index})
+        save_entry(job.folder / f"pairs-{content_key(job.outcomes, keys)}.zip", tables | {"index": index})
 
     def cached_pairs(self, job: Job) -> Iterator[tuple[Path, set[str], Tables]]:
         """Each sound entry that has outcomes of this study which no earlier entry has, with those outcomes."""

@@ -28,8 +28,6 @@ def retained_tables(study: Study, extract: Extract) -> tuple[dict[str, pl.DataFr
             warnings.append(
                 "With external replicates only each subject's first recall is used; the later ones are not."
             )
-            first = recalls["subject"].is_first_distinct()
-            recalls = Tally("recalls", losses).keep(recalls, first, "not the first recall")
     tables |= {"subjects": subjects.drop("sex", strict=False), "recalls": recalls}
     return tables, extract.audit.model_copy(update={"losses": losses, "warnings": warnings})
 

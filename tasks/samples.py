@@ -101,6 +101,9 @@ class CohortData:
         if any(part.energy_adjustment != "none" for part in parts):
             energy = _column(path, "energy").to_numpy()
             usable &= energy > 0
+        if path == self.block.cohort.recalls and self.block.cohort.external is not None:
+            rows = np.flatnonzero(usable)
+            usable[rows[1:][np.diff(subject[rows]) == 0]] = False  # the main study gives only first recalls
         counts = np.bincount(subject if usable.all() else subject[usable], minlength=subject[-1] + 1)
         if not usable.all() or counts.min() < min_recalls:
             counts[counts < min_recalls] = 0

@@ -108,7 +108,8 @@ def _estimation(tables: Tables, study: dict[str, Any]) -> Iterator[str]:
         " given all recalls and the covariates, projected onto the same categories.",
         "direct_inversion": "Direct-inversion estimates inverted the misclassification of the category means.",
         "mcsimex": f"MCSIMEX estimates (Küchenhoff, Mwalili and Lesaffre, 2006) used {analysis['simulations']}"
-        " simulations per power and the jackknife variance.",
+        f" simulations per power, {'linear' if analysis['extrapolant'] == 'linear' else 'quadratic'} extrapolation and"
+        " the jackknife variance.",
     }
     yield from (described[method] for method in analysis["methods"])
     if analysis["strata"]:

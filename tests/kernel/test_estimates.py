@@ -168,3 +168,20 @@ def test_strata_combine_by_size_with_cochrans_test():
     assert mean == 1.25
     assert se**2 == pytest.approx(0.75**2 * 0.09 + 0.25**2 * 0.16 + 0.75 * 0.25 / 400)
     assert p == pytest.approx(2 * stats.norm.sf(1 / 0.5))
+
+
+@pytest.mark.parametrize("unit", [1e-22, 1e22])
+def test_single_precision_is_free_of_the_outcomes_unit(unit, monkeypatch):
+    monkeypatch.setattr(kernel_arrays, "SINGLE_PRECISION_ROWS", 1)
+    outcome = DATA.outcome("identity")
+    base, scaled = (analyse(DATA, "identity", [replace(outcome, values=own * outcome.values)]) for own in (1, unit))
+    for method in base:
+        assert_allclose(scaled[method].se / unit, base[method].se, rtol=1e-5)
+
+
+def test_the_calibrated_estimate_is_refused_when_the_pair_has_nobody_in_a_true_category():
+    shifted = special.boxcox(DATA.values, 0.3) + 9 * np.repeat(DATA.group == 2, DATA.counts)
+    data, outcome = replace(DATA, values=special.inv_boxcox(shifted, 0.3)), DATA.outcome("identity")
+    outcomes = [outcome, replace(outcome, values=np.where(DATA.group == 2, np.nan, outcome.values))]
+    got = analyse(data, "identity", outcomes, curve="linear", methods=("calibrated",))["calibrated"]
+    assert list(got.status[:, -1]) == ["ok", "empty_true_category"]

@@ -96,3 +96,13 @@ def test_joint_model_estimates_both_correlations():
     exposure = fit_exposure([Sample(Recalls.prepare(own, counts)) for own in values], [3, 3])
     assert_allclose(exposure.joint.estimate(Draw())[1][0], [0.3, 0.7], atol=0.015)
     assert_allclose(np.bincount(exposure.category) / len(counts), exposure.p @ exposure.pi, atol=0.004)
+
+
+def test_mcsimex_never_extrapolates_its_noise_exponentially():
+    data = arrays(400)
+    options = {"methods": ("mcsimex",), "simulations": 5}
+    one, other = (
+        analyse(data, "identity", [data.outcome("identity")], extrapolant=own, **options)["mcsimex"]
+        for own in ("exponential", "quadratic")
+    )
+    assert_allclose(one.values, other.values)

@@ -170,6 +170,7 @@ def test_an_exponential_without_a_solution_gets_a_status():
         ({"link": "logistic"}, "logit"),
         ({"theta": THETA * np.nan}, "finite"),
         ({"covariance": np.eye(4)}, "shape"),
+        ({"covariance": -np.eye(5)}, "semidefinite"),
         ({"grid": [-1, 1, 2]}, "0 or more"),
     ],
 )

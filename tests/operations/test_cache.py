@@ -44,6 +44,7 @@ def test_an_unchanged_rerun_reads_and_fits_nothing(tmp_path, monkeypatch):
     [
         ({"outcomes": {"bmi": "bmi", "new": "usual"}}, 2),
         ({"outcomes": {"bmi": {"value": "bmi", "link": "log"}}}, 2),
+        ({"outcomes": {"bmi": "bmi", "same": "bmi"}}, 2),
         ({"exposures": ["energy", "fat"]}, 3),
         ({"exposures": {"fat": {"lambda": 0}, "protein": None}}, 3),
         ({"recalls": RECALLS.with_columns(pl.col("fat") + (pl.int_range(pl.len()) == 5))}, 3),
@@ -57,6 +58,10 @@ def test_a_change_refits_what_depends_on_it_and_no_more(tmp_path, change, fitted
     run(tmp_path)
     assert run(tmp_path, **change) == fitted
     assert_equals_a_fresh_run(tmp_path)
+
+
+def test_an_outcome_with_a_cached_ones_content_gets_its_own_entry(tmp_path):
+    assert [run(tmp_path, outcomes=dict.fromkeys(names, "bmi")) for names in ("a", "ab", "ab")] == [2, 2, 0]
 
 
 def test_new_code_refits_everything(tmp_path, monkeypatch):

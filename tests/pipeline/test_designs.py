@@ -125,3 +125,13 @@ def test_energy_as_a_covariate_is_warned_about(tmp_path):
         "Covariate `total` looks like energy"
         in json.loads((tmp_path / "results/manifest.json").read_text())["warnings"][0]
     )
+
+
+def test_with_external_replicates_each_exposure_takes_its_first_usable_recall(tmp_path):
+    recalls, people = frames(recalls=[3])
+    recalls = recalls.with_columns(fat=pl.when((pl.col("visit") > 1) | (pl.col("id") % 2 == 0)).then("fat"))
+    firsts = recalls.drop_nulls("fat").unique("id", keep="first").with_columns(visit=1)
+    given = with_external(firsts, people, frames(seed=1)[0])
+    expected = run(given, tmp_path)
+    given["recalls"]["sources"] = [recalls]
+    assert_allclose(run(given, tmp_path / "all")["estimate"], expected["estimate"])

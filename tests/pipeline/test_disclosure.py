@@ -3,7 +3,7 @@ import json
 import numpy as np
 import polars as pl
 import pytest
-from synthetic import frames, study, table, top
+from synthetic import frames, run, study, table, top
 
 from simfex.flows import run_study
 from simfex.schemas.results import TABLES
@@ -89,3 +89,19 @@ def test_qq_points_are_interior_and_nobodys_own(n):
     assert ((np.sort(values)[9] < points) & (points < np.sort(values)[-10])).all()
     assert np.abs(points - np.quantile(values, levels)).max(initial=0) < 0.15
     assert len(points) > 0 or n < 40
+
+
+def test_an_unfitted_stratums_cells_cannot_be_found_by_subtraction(tmp_path):
+    people = SUBJECTS.with_columns(sex=pl.when(ROW < 14).then(2).otherwise("sex"))
+    rows = run(study(RECALLS, people, analysis={"strata": ["sex"]}), tmp_path)
+    assert set(rows.drop_nulls("n_category")["stratum"]) == {"all"}
+
+
+def test_a_few_cases_are_protected_on_any_link_and_among_those_with_replicates(tmp_path):
+    single = RECALLS.group_by("id").len().sort("id")["len"] == 1
+    people = SUBJECTS.with_columns(three=ROW % 500 == 0, once=(single & (ROW % 5 == 0)) | ((~single).arg_max() == ROW))
+    rows = run(
+        study(RECALLS, people, outcomes={"three": "three", "once": {"value": "once", "link": "logit"}}), tmp_path
+    )
+    assert set(rows.select("outcome", "status").rows()) == {("three", "suppressed"), ("once", "ok")}
+    assert table(tmp_path / "results", "diagnostics").filter(check="difference_on_outcome")["statistic"].count() == 0
