@@ -54,7 +54,7 @@ def run_dag(study: Study, out: Path, engine: Engine) -> Path:
         screen, workers = plan.plan_screen(study, cohort, work), engine.workers(spread=False)
         plan.prune_cache(screen, work)
         blocks = plan.pair_blocks(screen, engine.workers(spread=True))
-        with worker_processes(workers if plan.is_heavy(blocks) else 1) as call:
+        with worker_processes(min(workers, len(screen.jobs) + len(blocks) - 1) if plan.is_heavy(blocks) else 0) as call:
             for name, function, own, spread in (
                 ("fit error models", fit_error_models, plan.exposure_blocks(screen, plan.ERROR_MODEL, workers), False),
                 ("run diagnostics", run_diagnostics, plan.exposure_blocks(screen, plan.DIAGNOSTICS, workers), False),

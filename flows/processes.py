@@ -31,8 +31,8 @@ def _follow(parent: int) -> None:
 
 @contextmanager
 def worker_processes(count: int) -> Iterator[Call]:
-    """Gives `call(function, *arguments)`, which runs in one of `count` processes; or in this one if `count` is 1."""
-    if count < 2:
+    """Gives `call(function, *arguments)`, which runs in one of `count` processes; or in this one if `count` is 0."""
+    if not count:
         yield guarded
         return
     from loky import BrokenProcessPool, ProcessPoolExecutor

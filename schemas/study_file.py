@@ -93,6 +93,9 @@ def _parse(text: str, name: str) -> Any:
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > MAX_DEPTH:
                 raise too_big
+            if getattr(event, "tag", None):
+                line = event.start_mark.line + 1 if event.start_mark else 1
+                raise StudyError(f"{name}, line {line}: YAML drops a leading `!`. For a negation, write NOT.")
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -134,6 +137,15 @@ def _known_keys(section: type[BaseModel]) -> dict[str, Any]:
     return {field.alias or key: field.annotation for key, field in section.model_fields.items() if not field.exclude}
 
 
+def _hint_for_key(key: str, section: type[BaseModel]) -> str:
+    if not key.isidentifier() and "-" not in key:
+        return "Inside { }, put quotes around an expression that has a comma."
+    for name in ("subjects", "recalls", "analysis") if section is Study else ():
+        if key in _known_keys(next(_sections(_known_keys(Study)[name]))):
+            return f"It belongs under `{name}`."
+    return suggestion(key, _known_keys(section))
+
+
 def _problems(error: ValidationError) -> Iterator[str]:
     found = []
     for detail in error.errors(include_url=False):
@@ -150,7 +162,7 @@ def _problems(error: ValidationError) -> Iterator[str]:
             section: type[BaseModel] = Study
             for part in path[:-1]:
                 section = next(_sections(_known_keys(section).get(str(part))), section)
-            message = f"unknown key. {suggestion(str(path[-1]), _known_keys(section))}"
+            message = f"unknown key. {_hint_for_key(str(path[-1]), section)}"
         elif detail["type"] == "missing":
             message = "is required; add it"
         elif detail["type"] in ("model_type", "dict_type"):

@@ -133,8 +133,8 @@ def pair_blocks(screen: Block, workers: int) -> list[Block]:
 
 
 def is_heavy(blocks: Sequence[Block]) -> bool:
-    """Whether the fits will take long enough, a few seconds, to repay starting processes."""
-    if len(blocks) < 2:
+    """Whether the fits will take long enough, a few seconds, to repay starting processes, which can also be stopped."""
+    if not blocks:
         return False
     analysis = blocks[0].study.analysis
     refits = 1 + (analysis.resamples if analysis.variance == "bootstrap" else 0)

@@ -15,11 +15,15 @@ from simfex.schemas.study import Study
 from simfex.tasks.ingest.extract import Extract
 from simfex.tasks.ingest.losses import Tally
 
+_ENERGY_RULE = "energy missing or outside `energy_kcal`"
+
 
 def retained_tables(study: Study, extract: Extract) -> tuple[dict[str, pl.DataFrame], Audit]:
     """The tables that `Cohort` describes, in memory."""
     losses, warnings = list(extract.audit.losses), list(extract.audit.warnings)
     subjects, recalls = _retain(study.recalls, extract.subjects, extract.recalls, "", losses)
+    if any(loss.rule == _ENERGY_RULE and 2 * loss.removed > loss.before for loss in losses):
+        warnings.append("`energy_kcal` removed most recalls. Check that energy is filled in, and whether it is in kJ.")
     tables = {}
     if study.external_replicates is not None and extract.external is not None:
         people = extract.external.select(pl.col("id").unique().sort())
@@ -71,7 +75,7 @@ def _retain(
             within = energy.is_between(*limits.female).zip_with(female, energy.is_between(*limits.male))
         else:
             within = energy.is_between(*limits)
-        index = tally.keep(index, within.fill_null(False), "energy missing or outside `energy_kcal`")
+        index = tally.keep(index, within.fill_null(False), _ENERGY_RULE)
 
     enough = pl.len().over("subject") >= settings.min_recalls
     index = tally.keep(index, index.select(enough).to_series(), "subject has too few recalls", settings.min_recalls > 1)

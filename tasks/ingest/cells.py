@@ -84,20 +84,23 @@ def decimal_mark(columns: Iterable[pl.Series]) -> str | None:
     return None if lead == 0 else "." if lead > 0 else ","
 
 
-def numbers(column: pl.Series, mark: str | None, table_mark: Callable[[], str | None], semicolons: bool) -> pl.Series:
-    """`mark` is the user's word. Otherwise the column decides, then the rest of its table; 1,234 alone is ambiguous."""
+def numbers(column: pl.Series, mark: str | None, table_mark: Callable[[], str | None], european: bool) -> pl.Series:
+    """`mark` is the user's word. Otherwise the column decides, then the rest of its table.
+
+    1,234 alone is ambiguous. So is 1.234 in a `european` table: one with semicolons, or with commas in its numbers.
+    """
     if column.dtype != pl.String:
         castable = column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null)
         return column.cast(pl.Float64) if castable else pl.Series([None] * len(column), dtype=pl.Float64)
     plain = column.cast(pl.Float64, strict=False)
-    if mark != "," and not semicolons and plain.null_count() == column.null_count():
+    if mark != "," and not european and plain.null_count() == column.null_count():
         return plain.fill_nan(None)
     text = column.str.replace("−", "-", literal=True)
     spaced = text.str.contains(r"^[-+]?\d{1,3}([ \u00a0\u202f'’]\d{3})+([.,]\d+)?$").fill_null(False)
     text = text.str.replace_all(r"[ \u00a0\u202f'’]", "").zip_with(spaced, text)
     mark = mark or decimal_mark([text])
     if mark is None and (
-        doubtful := text.str.contains(r"^[-+]?\d+[.,]\d{3}$" if semicolons else r"^[-+]?\d+,\d{3}$").sum()
+        doubtful := text.str.contains(r"^[-+]?\d+[.,]\d{3}$" if european else r"^[-+]?\d+,\d{3}$").sum()
     ):
         mark = table_mark()
         if mark is None:

@@ -60,12 +60,11 @@ def open_duckdb(path: Path, name: str, source: Source) -> tuple[list[str], Reade
 
     table = source.table
     if source.query is None:
-        tables = fetch("SELECT table_name FROM information_schema.tables").to_series().to_list()
+        names = "CASE table_schema WHEN 'main' THEN '' ELSE table_schema || '.' END || table_name"
+        tables = fetch(f"SELECT {names} FROM information_schema.tables").to_series().to_list()
         table = table or (tables[0] if len(tables) == 1 else "")
-        if table.split(".")[-1].lower() not in map(str.lower, tables):
-            raise StudyError(
-                f"{name}: set `table` to one of its tables, or give a `query`. {suggestion(table, tables)}"
-            )
+        if table.lower().removeprefix("main.") not in map(str.lower, tables):
+            raise StudyError(f"{name}: in the study's source, set `table` or `query`. {suggestion(table, tables)}")
     relation = _relation(table, source.query)
     header = fetch(f"SELECT * FROM {relation} LIMIT 0").columns
     return header, lambda wanted: fetch(f"SELECT {', '.join(quoted(header[i]) for i in wanted)} FROM {relation}")

@@ -31,7 +31,7 @@ def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
 @dataclass(frozen=True)
 class Expression:
     """where: its key in the study
-    columns, strings: the names and the text constants in it
+    columns, strings, numbers: the names, text constants and whole numbers in it, but for the results of a CASE
     bare: whether it is just a column
     """
 
@@ -41,6 +41,7 @@ class Expression:
     strings: tuple[str, ...] = ()
     bare: bool = False
     casts: bool = False
+    numbers: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, text: str, where: str, connection: duckdb.DuckDBPyConnection) -> "Expression":
@@ -59,15 +60,18 @@ class Expression:
         nodes = list(_nodes(select))
         plain = len(select.get("select_list", ())) == 1 and select["from_table"]["type"] == "EMPTY"
         if not plain or any(node.get("class") in ("SUBQUERY", "STAR", "LAMBDA") for node in nodes):
-            raise StudyError(f"{where}: write one expression of the subjects' columns, with no query or `*` in it.")
+            raise StudyError(f"{where}: write one expression of the subjects' columns, with no query, lambda or `*`.")
         names = (".".join(node["column_names"]) for node in nodes if node.get("class") == "COLUMN_REF")
+        results = {id(node[key]) for node in nodes for key in ("then_expr", "else_expr") if node.get(key)}
+        inputs = [node["literal"] for node in nodes if "literal" in node and id(node) not in results]
         return cls(
             text,
             where,
             tuple(dict.fromkeys(names)),
-            tuple(node["text"] for node in nodes if node.get("kind") == "STRING"),
+            tuple(node["text"] for node in inputs if node["kind"] == "STRING"),
             select["select_list"][0]["class"] == "COLUMN_REF",
             any(node.get("class") == "CAST" for node in nodes),
+            tuple(node["text"] for node in inputs if node["kind"] == "INTEGER"),
         )
 
     def evaluate(self, columns: Mapping[str, pl.Series], rows: int, connection: duckdb.DuckDBPyConnection) -> pl.Series:
@@ -78,9 +82,17 @@ class Expression:
         types = ", ".join(f"`{name}` holds {_kind(column)}" for name, column in columns.items())
         connection.register("subjects", frame.to_arrow())
         try:
-            result: pl.DataFrame = connection.sql(f'SELECT "#", ({self.text}\n) AS value FROM subjects').pl()
+            relation = connection.sql(f'SELECT "#", ({self.text}\n) AS value FROM subjects')
+            if str(relation.types[1]) == "INTERVAL":
+                raise StudyError(
+                    f"{self.where}: this gives a duration, not a number. Use date_diff('day', start, end)."
+                )
+            result: pl.DataFrame = relation.pl()
         except (duckdb.BinderException, duckdb.CatalogException, duckdb.ParserException) as error:
-            raise StudyError(f"{self.where}: {str(error).splitlines()[0].rstrip('.')}. Here {types}.") from None
+            problem = str(error).splitlines()[0].rstrip(".")
+            if "GROUP BY" in problem:
+                problem = "to use a summary of all subjects, add OVER (), as in avg(x) OVER ()"
+            raise StudyError(f"{self.where}: {problem}. Here {types}.") from None
         except duckdb.Error as error:  # these quote the value that failed
             raise InputError(
                 f"{self.where}: the expression fails on some rows ({type(error).__name__}). Here {types}. Compare text"

@@ -23,7 +23,7 @@ from simfex.tasks.ingest.surveys import Asa24, Nhanes
 from simfex.tasks.ingest.table import Table
 from simfex.tasks.ingest.ukb import Ukb
 from simfex.tasks.ingest.violations import Violations
-from simfex.tasks.ingest.withdrawals import read_withdrawals
+from simfex.tasks.ingest.withdrawals import check_matches, read_withdrawals
 
 LAYOUTS: dict[str, type[Layout]] = {"ukb": Ukb, "nhanes": Nhanes, "asa24": Asa24, "long": Long, "wide": Wide}
 
@@ -90,8 +90,8 @@ def read_extract(study: Study) -> Extract:
         recalls = _recalls(study, layout, exposures, Tally("recalls", losses), violations)
         subjects = reader.read(Tally("subjects", losses))
     violations.settle()
-    if study.subjects.withdrawals and not merged.listed.is_in(violations.withdrawn.implode()).any():
-        warnings.append("The withdrawal lists name nobody in the extract. Check that they are whole, and this study's.")
+    if study.subjects.withdrawals:
+        check_matches(violations.withdrawn, merged.listed, "subjects", warnings)
     _check_overlap(recalls["id"], merged, layout, warnings)
 
     external, set_aside = None, [violations]
@@ -102,6 +102,10 @@ def read_extract(study: Study) -> Extract:
             exposures = {name: exposure for name, exposure in exposures.items() if outside.has(name)} or exposures
         external = _recalls(study, outside, exposures, Tally("external recalls", losses), own)
         own.settle()
+        if settings.withdrawals:
+            check_matches(
+                own.withdrawn, pl.concat([table.ids for table in outside.tables]), "external_replicates", warnings
+            )
 
     _check_joint(study, exposures)
     energy_covariates = reader.energy_covariates()
@@ -131,8 +135,7 @@ def _exposures(study: Study, layout: Layout, subject_keys: set[str]) -> dict[str
     if given == "all":
         names = [name for name in layout.available() if name == ENERGY or not subject_keys & set(layout.keys(name))]
         layout.want(names + _wanted(study, layout.settings, {}))
-        if isinstance(layout, Long | Wide):
-            names = [name for name in names if _is_numeric(layout, name)]
+        names = [name for name in names if layout.looks_like_intake(name)]
         if not names:
             raise StudyError(f"exposures: {layout.tables[0].name} has no nutrients. Check `recalls.layout`.")
         given = dict.fromkeys(names, Exposure())
@@ -140,15 +143,6 @@ def _exposures(study: Study, layout: Layout, subject_keys: set[str]) -> dict[str
         name: own.model_copy(update={"column": own.column or name, "unit": own.unit or unit_of(own.column or name)})
         for name, own in given.items()
     }
-
-
-def _is_numeric(layout: Layout, name: str) -> bool:
-    return any(
-        table.frame[key].dtype != pl.Boolean and 2 * table.try_numbers(key).count() > table.frame[key].count()
-        for table in layout.tables
-        for key in layout.keys(name)
-        if key in table.keys
-    )
 
 
 def _recalls(

@@ -21,6 +21,7 @@ def open_binary(path: Path, name: str, source: Source, is_id: IsId) -> tuple[lis
     """None for what should be read as text."""
     suffixes = [suffix.lower() for suffix in path.suffixes[-2:]] or [""]
     if suffixes[-1] in (".xlsx", ".xlsm", ".xls"):
+        _refuse_options(name, source, "table", "query")
         return _open_workbook(path, name, source, is_id)
     with decompressed(path) as stream:
         start, plain = stream.read(16), isinstance(stream, io.BufferedReader)
@@ -29,20 +30,27 @@ def open_binary(path: Path, name: str, source: Source, is_id: IsId) -> tuple[lis
         with decompressed(path) as stream:
             return str(path) if plain else io.BytesIO(stream.read())
 
+    if start[8:12] == b"DUCK":
+        return open_duckdb(path, name, source)
+    _refuse_options(name, source, "table", "query", "sheet")
     if start.startswith(b"PAR1") or ".parquet" in suffixes:
         return from_lazy(pl.scan_parquet(content(), glob=False, hive_partitioning=False))
     if start.startswith(b"ARROW1"):
         return from_lazy(pl.scan_ipc(content(), glob=False, hive_partitioning=False))
     if start.startswith(b"\xff\xff\xff\xff"):
         return from_lazy(pl.read_ipc_stream(content()).lazy())
-    if start[8:12] == b"DUCK":
-        return open_duckdb(path, name, source)
     for suffix, reader in ((".xpt", "read_xport"), (".dta", "read_dta"), (".sas7bdat", "read_sas7bdat")):
         if suffix in suffixes:
             if suffix == ".xpt" and plain and path.stat().st_size % 80:
                 raise InputError(f"{name} is not a whole XPT file: it is cut short, or is a web page. Fetch it again.")
             return _open_statistical(reader, content(), source)
     return None
+
+
+def _refuse_options(name: str, source: Source, *options: str) -> None:
+    for option in options:
+        if getattr(source, option) is not None:
+            raise StudyError(f"{name}: `{option}` does not apply to this kind of file. Remove it.")
 
 
 def _open_statistical(reader: str, content: Any, source: Source) -> tuple[list[str], Reader]:
@@ -65,7 +73,15 @@ def _open_workbook(path: Path, name: str, source: Source, is_id: IsId) -> tuple[
         raise StudyError(f"{name} has no sheet `{source.sheet}`. {suggestion(source.sheet, sheets)}")
 
     def load(sheet: str, **options: Any) -> pl.DataFrame:
-        return fastexcel.read_excel(path).load_sheet(sheet, header_row=None, **options).to_polars()
+        cells = fastexcel.read_excel(path).load_sheet(sheet, header_row=None, **options)
+        if options["dtypes"] == "float":
+            return cells.to_polars()
+        batch, errors = cells.to_arrow_with_errors()
+        frame = pl.DataFrame(batch)
+        for error in errors.errors if errors else ():  # such as #DIV/0!, which must not pass for a blank
+            if "Error(NA)" not in error.detail:
+                frame[error.offset_position] = "#ERROR"
+        return frame
 
     tops = {
         sheet: [

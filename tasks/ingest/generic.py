@@ -9,6 +9,7 @@ from functools import cached_property
 
 import polars as pl
 
+from simfex.data_contracts import nutrients
 from simfex.schemas.errors import InputError, suggestion
 from simfex.tasks.ingest.headers import plain_key
 from simfex.tasks.ingest.layout import ENERGY, Layout, any_filled, blank, intake, kcal, occasions, recall_rows, stack
@@ -32,12 +33,29 @@ class _Generic(Layout):
         return self._energy if nutrient == ENERGY else plain_key(nutrient)
 
     def _in_unit(self, nutrient: str, values: pl.Series) -> pl.Series:
-        unit = self.settings.energy_unit or ("kJ" if re.search(r"(^|[^a-z])kj\b", self._energy) else "kcal")
+        unit = self.settings.energy_unit or ("kJ" if re.search("kj|kilojoule", self._energy) else "kcal")
         return kcal(values) if nutrient == ENERGY and unit == "kJ" else values
 
     def available(self) -> list[str]:
         others = {plain_key(self.settings.occasion or ""), *(table.id_key for table in self.tables)}
         return [ENERGY if name == self._energy else name for name in self._names() if name not in others]
+
+    def looks_like_intake(self, name: str) -> bool:
+        """Numbers that vary between a subject's recalls. An identifier's quantiles must not become cutpoints."""
+        held = [(table, key) for table in self.tables for key in self.keys(name) if key in table.keys]
+        numeric = any(
+            t.frame[key].dtype != pl.Boolean and 2 * t.try_numbers(key).count() > t.frame[key].count()
+            for t, key in held
+        )
+        if not numeric or name in nutrients():
+            return numeric
+        rows = pl.concat(
+            pl.DataFrame({"id": table.ids, "value": table.try_numbers(key)}) for table, key in held
+        ).drop_nulls()
+        fixed = len(rows) > rows["id"].n_unique() == rows.n_unique()
+        if skipped := fixed or bool(re.search("(^|_)(e?id|no|number)$", name)):
+            self.warnings.append(f"`exposures: all` left out `{name}`, which does not look like an intake.")
+        return not skipped
 
     def hint(self, nutrient: str) -> str:
         if nutrient == ENERGY:
@@ -118,6 +136,13 @@ class Wide(_Generic):
     def rows(self, wanted: Sequence[str]) -> pl.DataFrame:
         ids, parts = self.merged.ids, []
         columns = {name: self._columns[self._name(name)] for name in wanted}
+        matched = {key for own in self._columns.values() for key in own.values()}
+        stems = "|".join(re.escape(self._name(name)) for name in wanted)
+        self.warnings += [
+            f"Column `{key}` does not fit `recalls.pattern`, so it is not read as a recall."
+            for key in self.merged.keys
+            if key not in matched and re.match(rf"({stems})($|[\W\d_])", key)
+        ]
         for occasion in sorted({occasion for own in columns.values() for occasion in own}):
             intakes = {
                 name: self._in_unit(name, self.merged.column(own[occasion], intake))

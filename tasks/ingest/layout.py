@@ -8,7 +8,7 @@ from functools import cached_property
 import polars as pl
 
 from simfex.data_contracts import nutrients
-from simfex.schemas.errors import StudyError, suggestion
+from simfex.schemas.errors import InputError, StudyError, suggestion
 from simfex.schemas.inputs import RecallRows
 from simfex.schemas.sources import Recalls
 from simfex.tasks.ingest.headers import plain_key
@@ -68,6 +68,10 @@ class Layout(ABC):
     def has(self, nutrient: str) -> bool:
         return any(key in table.keys for key in self.keys(nutrient) for table in self.tables)
 
+    def looks_like_intake(self, name: str) -> bool:
+        """Whether `exposures: all` should take one of the `available` names, now that its values can be seen."""
+        return True
+
     def hint(self, nutrient: str) -> str:
         if nutrient == ENERGY:
             return "Energy is needed for `energy_kcal` and for energy adjustment."
@@ -117,7 +121,13 @@ def stack(parts: Sequence[tuple[Table, str, pl.DataFrame]]) -> pl.DataFrame:
     for table, key, rows in parts:
         own, start = faults.slice(start, len(rows)), start + len(rows)
         add, place, values = table.violations.add, table.place(key), table.frame[key]
-        add(place, values, own["twice"], "each subject and occasion must occur once", "Remove the duplicates")
+        add(
+            place,
+            values,
+            own["twice"],
+            "each subject and occasion must occur once",
+            "Remove the duplicates, and join files that hold different nutrients of the same recalls",
+        )
         add(place, values, own["undated"], "every recall needs an occasion", "Fill in or remove them")
     bad = faults["twice"] | faults["undated"]
     return every.with_columns(excluded=pl.when(bad).then(pl.lit("quarantined")).otherwise("excluded"))
@@ -132,4 +142,10 @@ def occasions(table: Table, key: str) -> pl.Series:
         labels = table.frame[key].str.to_lowercase().str.extract_groups(r"^(\D+?)[\s_]*(\d+)$").struct.unnest()
         if labels["1"].drop_nulls().n_unique() == 1 and labels["2"].count() == table.frame[key].count():
             return labels["2"].cast(pl.Float64)
-    return table.checked(key, table.try_dates(key), "a number or a date").dt.epoch("us") / 1e6
+    dates = table.try_dates(key)
+    if table.share(key, dates) == 0:
+        raise InputError(
+            f"{table.name}, column `{table.place(key).column}`: occasions must be numbers or dates, so that they have"
+            f" an order; {table.frame[key].count():,} row(s) hold other text. Number the occasions."
+        )
+    return table.checked(key, dates, "a number or a date").dt.epoch("us") / 1e6

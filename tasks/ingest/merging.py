@@ -54,7 +54,10 @@ class Merged:
             for i, table in enumerate(self.tables)
             if self.outer
             or table.keys.keys() == first.keys.keys()
-            or (_similar(first, table) and not _overlap(first.ids, table.ids))
+            or (
+                _similar(first, table)
+                and 2 * table.ids.is_in(first.ids.implode()).sum() < min(len(table.ids), len(first.ids))
+            )
         ]
 
     @cached_property
@@ -88,7 +91,7 @@ class Merged:
         parts = [typed(table, key).gather(self._positions[table]) for table in self.holders(key)]
         parts = [part for part in parts if part.count()] or parts[:1]
         if len({part.dtype for part in parts}) > 1:
-            parts = [as_text(part) for part in parts]
+            parts = self._one_type(key, parts)
         merged = parts[0]
         conflict = pl.repeat(False, len(merged), eager=True)
         for part in parts[1:]:
@@ -99,6 +102,20 @@ class Merged:
         place, remedy = self.place([key], self.holders(key)[0].titles([key])[0]), "Keep the column in one file only"
         self.tables[0].violations.add(place, merged, conflict, "must agree between the files", remedy)
         return merged.to_frame().select(pl.when(~conflict).then(pl.first())).to_series()
+
+    def _one_type(self, key: str, parts: list[pl.Series]) -> list[pl.Series]:
+        if all(part.dtype.is_temporal() for part in parts):
+            return [part.cast(pl.Datetime) for part in parts]
+        if all(part.dtype in (pl.Float64, pl.Boolean) for part in parts):
+            return [part.cast(pl.Float64) for part in parts]
+        texts = [as_text(part) for part in parts]
+        if all(text.str.contains(r"^-?[\d.]+$").any() for text in texts):  # codes, all numeric in one file only
+            return texts
+        place = self.place([key], self.holders(key)[0].titles([key])[0])
+        raise InputError(
+            f"{place.source}, column `{place.column}`: the files must code it alike, but one holds text or dates and"
+            " another does not. Recode one of them."
+        )
 
 
 def _similar(one: Table, other: Table) -> bool:

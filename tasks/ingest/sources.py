@@ -3,6 +3,7 @@
 import errno
 import glob
 import hashlib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -65,24 +66,33 @@ def find_files(given: str, folder: Path) -> list[File]:
         pattern = str(Path(given).expanduser())  # may be absolute, which Path.glob refuses
         matches = glob.iglob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
         roots = [path] if path.is_dir() else [folder / match for match in matches]
-        paths = {root for root in roots if root.is_file()} | {
-            found
-            for root in roots
-            for found in root.rglob("*")
-            if found.is_file() and not any(part.startswith(("_", ".")) for part in found.relative_to(root).parts)
-        }
+        paths = {found for root in roots for found in _files_under(root)}
         if not paths:
             siblings = [sibling.name for sibling in path.parent.glob("*")]
             hint = suggestion(path.name, siblings)
             hint = hint if hint.startswith("Did") else "Paths are relative to the study file."
             raise InputError(f"No file matches `{given}`. {hint}")
-    # The files of a partitioned table may be named after participants, so those go by the source's name.
-    few = len(paths) <= 20 and not path.is_dir()
-    return [File(found, found.name if few else shown, _partition(found, path)) for found in sorted(paths)]
+    # Many files may be named after participants, so those go by the source's name.
+    top = path.parent if path.is_dir() else Path(os.path.commonpath([found.parent for found in paths]))
+    inherited = set(folder.parts)
+    return [
+        File(found, str(found.relative_to(top)) if len(paths) <= 20 else shown, _partition(found, inherited))
+        for found in sorted(paths)
+    ]
 
 
-def _partition(file: Path, given: Path) -> dict[str, str]:
-    pairs = (part.split("=", 1) for part in file.parent.parts if "=" in part and part not in given.parts)
+def _files_under(root: Path) -> Iterator[Path]:
+    """Links are followed. Hidden files and markers such as _SUCCESS are not data."""
+    if not root.is_dir():
+        yield root
+        return
+    for child in root.iterdir():
+        if not child.name.startswith(("_", ".")):
+            yield from _files_under(child)
+
+
+def _partition(file: Path, inherited: set[str]) -> dict[str, str]:
+    pairs = (part.split("=", 1) for part in file.parent.parts if "=" in part and part not in inherited)
     return {key: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
 
 

@@ -75,7 +75,12 @@ class SubjectReader:
             expression = Expression.parse(text, where, self.connection)
         for name in expression.columns:
             if self._key(name) not in self.merged.keys:
-                raise missing_column(name, self.merged.tables, f"It is used in `{where}`")
+                quotes = "; if it is text, put it in single quotes" if f'"{name}"' in text else ""
+                raise missing_column(name, self.merged.tables, f"It is used in `{where}`{quotes}")
+        for number in expression.numbers if self.study.recalls.layout == "ukb" else ():
+            native = re.search(rf"\b{number}-\d\.\d", text)
+            if f"p{number}_i0" in self.merged.keys and (native or len(number) > 4 or not expression.columns):
+                raise StudyError(f"{where}: SQL reads {number} as a number. For the field, write p{number}_i0.")
         self.expressions[column], self.contracts[column] = expression, contract
         self.merged.want(*self.keys(column))
 
@@ -117,6 +122,7 @@ class SubjectReader:
         used = {
             name: variables.column(self._key(name), expression, categorical).filter(kept) for name in expression.columns
         }
+        self._check_text(column, used)
         values = tidy(expression.evaluate(used, int(kept.sum()), self.connection))
         place = self._place(column, self.merged.ids.filter(kept))
         if categorical:
@@ -135,11 +141,30 @@ class SubjectReader:
             )
         return self.violations.enforce(place, values.cast(pl.Float64), contract)
 
+    def _check_text(self, column: str, used: dict[str, pl.Series]) -> None:
+        """Two easy mistakes in conditions on text, each of which would silently change who is analysed."""
+        expression = self.expressions[column]
+        texts = [values for values in used.values() if values.dtype == pl.String]
+        if expression.bare or not texts:
+            return
+        cells = pl.concat([values.unique() for values in texts])
+        for text in expression.strings if not re.search("(?i)lower|upper|ilike", expression.text) else ():
+            if text not in cells and text.lower() in cells.str.to_lowercase():
+                raise StudyError(
+                    f"{expression.where}: no cell holds '{text}', but some do in another case. Match theirs."
+                )
+        if column.startswith("outcome:") and cells.has_nulls() and not re.search("(?i)coalesce|null", expression.text):
+            self.warnings.append(
+                f"`{expression.where}` is missing where its text is blank, so those subjects are left out. If a blank"
+                " means no, write coalesce(condition, false)."
+            )
+
     def _sexes(self, given: pl.Series) -> pl.Series:
         sexes = given.str.to_lowercase().replace_strict(_SEXES, default=None, return_dtype=pl.String)
-        if given.count() and not sexes.count():
+        if sexes.count() < given.count():
             raise StudyError(
-                "subjects.sex: energy limits by sex need an expression that gives 'female' or 'male', such as"
+                f"subjects.sex: {given.count() - sexes.count():,} subject(s) are neither female nor male. Energy limits"
+                " by sex need an expression that gives one of those words or NULL, such as"
                 " CASE sex WHEN 0 THEN 'female' WHEN 1 THEN 'male' END."
             )
         return sexes
@@ -150,6 +175,8 @@ class SubjectReader:
         usable = frame.select(
             pl.all_horizontal(pl.nth(frame.get_column_index(part)).is_not_null() for part in parts)
         ).to_series()
+        if (frame[parts[0]].is_null() & frame[parts[1]].is_not_null()).any():
+            self.warnings.append(f"Some subjects have a time for `{name}` but a missing event, and are left out of it.")
         if len(parts) == 3:
             time, entry = frame[parts[1]], frame[parts[2]]
             remedy = "Give `time` and `entry` on one scale, such as age at exit and age at entry"

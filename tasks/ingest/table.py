@@ -14,7 +14,7 @@ from simfex.tasks.ingest.headers import Naming, ukb_field
 from simfex.tasks.ingest.sources import RawTable, reading
 from simfex.tasks.ingest.violations import Place, Violations
 
-_UKB_NO_ANSWER = ("Do not know", "Prefer not to answer")
+UKB_NO_ANSWER = ("Do not know", "Prefer not to answer")
 
 
 class Table:
@@ -61,11 +61,11 @@ class Table:
         with reading(self.name):
             frame = self.raw.read([self.keys[key][0] for key in keys])
         for key, column in zip(keys, frame, strict=True):
-            if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+            if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration, pl.Time):
                 raise InputError(
-                    f"{self.name}, column `{self.titles([key])[0]}`: must hold plain values, not lists or bytes."
+                    f"{self.name}, column `{self.titles([key])[0]}`: must hold numbers, text or dates. Convert it."
                 )
-        missing = _UKB_NO_ANSWER if self.naming.layout == "ukb" else ()
+        missing = UKB_NO_ANSWER if self.naming.layout == "ukb" else ()
         frame = pl.DataFrame({key: cells.tidy(column, missing) for key, column in zip(keys, frame, strict=True)})
         rows = pl.int_range(1, len(frame) + 1, eager=True)
         if frame[self.id_key].has_nulls():
@@ -111,11 +111,16 @@ class Table:
     def _decimal_mark(self) -> str | None:
         return cells.decimal_mark(self.frame.drop(self.id_key))
 
+    @cached_property
+    def _european(self) -> bool:
+        texts = self.frame.drop(self.id_key).select(pl.col(pl.String))
+        return self.raw.delimiter == ";" or any(column.str.contains(r"^[-+]?[\d.]+,\d+$").any() for column in texts)
+
     def try_numbers(self, key: str) -> pl.Series:
         if key not in self._numbers:
             with self._interpreting(key):
                 self._numbers[key] = cells.numbers(
-                    self.frame[key], self.source.decimal, lambda: self._decimal_mark, self.raw.delimiter == ";"
+                    self.frame[key], self.source.decimal, lambda: self._decimal_mark, self._european
                 )
         return self._numbers[key]
 

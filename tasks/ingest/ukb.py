@@ -6,7 +6,7 @@ from functools import cached_property
 import polars as pl
 
 from simfex.data_contracts import nutrients, ukb_fields
-from simfex.schemas.errors import StudyError
+from simfex.schemas.errors import InputError, StudyError
 from simfex.tasks.ingest.headers import UKB_SETS, plain_key, ukb_field, ukb_key
 from simfex.tasks.ingest.layout import ENERGY, Layout, any_filled, blank, intake, kcal, recall_rows
 from simfex.tasks.ingest.table import Table, missing_column
@@ -85,7 +85,7 @@ class Ukb(Layout):
         self.merged.want(*(f"p{field}_i{instance}" for field in flags for instance in self._instances))
 
     def rows(self, wanted: Sequence[str]) -> pl.DataFrame:
-        merged, parts = self.merged, []
+        merged, parts, unflagged = self.merged, [], []
         for instance in self._instances:
             keys = {name: key for name in wanted if (key := self._key(name, instance)) in merged.keys}
             if not keys:
@@ -100,7 +100,15 @@ class Ukb(Layout):
                 intakes[ENERGY] = kcal(intakes[ENERGY])
             excluded = {}
             if (flag := f"p{_NOT_CREDIBLE}_i{instance}") in merged.keys:
-                excluded["flagged as not credible"] = merged.column(flag, Table.text).is_not_null()
+                flags = merged.column(flag, Table.text)
+                if flags.drop_nulls().n_unique() > 1:
+                    raise InputError(
+                        f"{merged.place([flag], flag).source}, column `{flag}`: must be filled only on recalls that"
+                        f" are not credible, but has {flags.drop_nulls().n_unique():,} values. Blank the others."
+                    )
+                excluded["flagged as not credible"] = flags.is_not_null()
+            else:
+                unflagged.append(str(instance))
             if self.settings.typical_diet:
                 if (typical := f"p{_TYPICAL}_i{instance}") not in merged.keys:
                     raise missing_column(typical, self.tables, "`typical_diet` needs it")
@@ -108,6 +116,9 @@ class Ukb(Layout):
             parts.append(
                 recall_rows(merged.ids, instance, intakes, excluded).filter(any_filled(list(intakes.values())))
             )
-        if not any(ukb_field(key) == _NOT_CREDIBLE for key in merged.keys):
-            self.warnings.append("The extract has no field 100026, so recalls flagged as not credible are not removed.")
+        if unflagged:
+            self.warnings.append(
+                f"The extract lacks field 100026 at instance {', '.join(unflagged)}, so recalls flagged as not"
+                " credible are kept there."
+            )
         return pl.concat(parts)

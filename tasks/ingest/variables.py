@@ -9,7 +9,7 @@ from simfex.tasks.ingest import ukb
 from simfex.tasks.ingest.expressions import Expression
 from simfex.tasks.ingest.headers import ukb_field
 from simfex.tasks.ingest.merging import Merged
-from simfex.tasks.ingest.table import Table
+from simfex.tasks.ingest.table import UKB_NO_ANSWER, Table
 
 _TRUTH = {"true": True, "false": False, "yes": True, "no": False}
 
@@ -27,7 +27,8 @@ class Variables:
         is_ukb = self.merged.tables[0].naming.layout == "ukb"
         if is_ukb and (codes := ukb.codes_of(key)):
             values = self._cached(key, False)
-            if not set(words) & set(codes):
+            labels = {label.lower() for label in (*codes, *UKB_NO_ANSWER)}
+            if not any(word.lower() in labels or ("%" in word and len(expression.columns) == 1) for word in words):
                 return values
             return values.replace_strict({float(code): label for label, code in codes.items()}, default=None)
         if not (words or expression.casts or (categorical and expression.bare)):
@@ -56,12 +57,12 @@ class Variables:
             return pl.Series(dtype=pl.Null).extend_constant(None, len(column))
         if column.dtype == pl.Boolean:
             return column
-        enough = 1.0 if textual else 0.5
         codes = textual and column.dtype == pl.String and column.str.contains(r"^0\d").any()  # such as 0401
-        if not codes and table.share(key, table.try_numbers(key)) >= enough:
+        parsed = table.try_numbers(key)
+        if (parsed.count() == column.count() and not codes) if textual else table.share(key, parsed) >= 0.5:
             numbers = table.numbers(key)
             return self._without_codes(key, numbers) if is_ukb else numbers
-        if table.share(key, dates := table.try_dates(key)) >= min(enough, 0.5):
+        if table.share(key, dates := table.try_dates(key)) >= 0.5 and dates.count():
             dates = table.checked(key, dates, "a date")
             return dates.dt.date() if (dates == dates.dt.truncate("1d")).all() else dates
         text = table.text(key)

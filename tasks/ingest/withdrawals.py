@@ -38,3 +38,20 @@ def _read_list(file: File) -> pl.Series:
             " something else. Save the ids alone, as UTF-8."
         )
     return ids
+
+
+def check_matches(withdrawn: pl.Series, known: pl.Series, section: str, warnings: list[str]) -> None:
+    """A listed id may be absent from the extract, but a line that nearly names someone in it is a mistake."""
+    unmatched = withdrawn.filter(~withdrawn.is_in(known.implode()))
+    words = unmatched.str.to_lowercase().str.extract_all(r"[^\s|#\"']+").explode(empty_as_null=False)
+    near = pl.concat([words, unmatched.str.to_lowercase()]).unique()
+    near = known.filter(known.str.to_lowercase().is_in(near.implode()) & ~known.is_in(withdrawn.implode()))
+    if len(near):
+        raise InputError(
+            f"{section}.withdrawals: {near.n_unique():,} subject(s) are listed with other text on the line, or in"
+            " another case. Put one id on each line, spelled as in the extract."
+        )
+    if len(unmatched) == len(withdrawn):
+        warnings.append(
+            f"The lists in `{section}.withdrawals` name nobody in the extract. Check that they are whole, and its own."
+        )

@@ -12,8 +12,8 @@ from simfex.schemas.sources import Source
 from simfex.tasks.ingest import cells, delimited
 
 
-def numbers(texts, mark=None, table_mark=None, semicolons=False):
-    return cells.numbers(cells.tidy(pl.Series(texts)), mark, lambda: table_mark, semicolons).to_list()
+def numbers(texts, mark=None, table_mark=None, european=False):
+    return cells.numbers(cells.tidy(pl.Series(texts)), mark, lambda: table_mark, european).to_list()
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def numbers(texts, mark=None, table_mark=None, semicolons=False):
         (["1.5", "2.25", "3,5", "<5"], {}, [1.5, 2.25, None, None]),
         (["1,234"], {"table_mark": "."}, [1234]),
         (["1,234"], {"mark": ","}, [1.234]),
-        (["2.345", "987"], {"semicolons": True, "table_mark": ","}, [2345, 987]),
+        (["2.345", "987"], {"european": True, "table_mark": ","}, [2345, 987]),
         (["2.345", "987"], {}, [2.345, 987]),
         (["0,234"], {}, [0.234]),
     ],
@@ -35,7 +35,7 @@ def test_numbers(texts, options, expected):
     assert numbers(texts, **options) == expected
 
 
-@pytest.mark.parametrize(("texts", "options"), [(["1,234", "5"], {}), (["1.234", "5"], {"semicolons": True})])
+@pytest.mark.parametrize(("texts", "options"), [(["1,234", "5"], {}), (["1.234", "5"], {"european": True})])
 def test_a_mark_that_could_be_either_is_refused(texts, options):
     with pytest.raises(cells.AmbiguousError, match="decimal"):
         numbers(texts, **options)

@@ -162,3 +162,37 @@ def test_a_missing_or_tabular_withdrawal_list_stops_the_run(tmp_path):
             cohort(given)
     (tmp_path / "w.csv").write_text("")
     assert "name nobody" in cohort(given)[2].warnings[0]
+
+
+@pytest.mark.parametrize("line", ["AB7300001 # phoned", "AB7300001|2026", '"1" AB7300001', "ab7300001"])
+def test_a_line_that_nearly_names_a_subject_stops_the_run(tmp_path, line):
+    (tmp_path / "w.csv").write_text(f"{line}\nAB7300002\n")
+    recalls, subjects = (own.with_columns(id=pl.format("AB{}", "id")) for own in (RECALLS, SUBJECTS))
+    with pytest.raises(SimfexError, match=r"1 subject\(s\) are listed with other text"):
+        cohort(study(recalls, subjects, subjects_={"withdrawals": tmp_path / "w.csv"}))
+
+
+def test_dots_group_thousands_where_other_columns_have_decimal_commas(tmp_path):
+    got = read(tmp_path, "id\tvisit\tfat\tprotein\n7300001\t1\t43,82\t1.483\n")
+    assert got.select("intake:fat", "intake:protein").row(0) == (43.82, 1483)
+
+
+def test_a_spreadsheet_error_is_not_a_blank(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "r.xlsx") as book:
+        sheet = book.add_worksheet()
+        for i, row in enumerate([RECALLS.columns, *RECALLS.rows()]):
+            sheet.write_row(i, 0, row)
+        sheet.write_formula(5, 2, "=1/0", None, "#DIV/0!")
+    with pytest.raises(SimfexError, match=r"column `fat`: must be a number; 1 row.*data row 5"):
+        cohort(study(tmp_path / "r.xlsx", SUBJECTS))
+
+
+def test_partitions_that_are_linked_or_listed_and_options_that_do_not_apply(tmp_path):
+    for (visit,), part in RECALLS.group_by("visit"):
+        (folder := tmp_path / ("elsewhere" if visit == 1 else f"r/visit={visit}")).mkdir(parents=True)
+        write(part.drop("visit"), folder / "part.parquet")
+    (tmp_path / "r/visit=1").symlink_to(tmp_path / "elsewhere")
+    for sources in (tmp_path / "r", sorted((tmp_path / "r").iterdir())):
+        assert len(cohort(study(sources, SUBJECTS))[1]) == len(RECALLS)
+    with pytest.raises(SimfexError, match=r"r/visit=1/part.parquet: `query` does not apply"):
+        cohort(study({"path": tmp_path / "r", "query": "SELECT 1"}, SUBJECTS))

@@ -78,6 +78,8 @@ def test_ukb_recall_rules(settings, fat):
         ("p20116_i0", [2, -3, 0], "p20116_i0 = 2", [1, None, 0]),
         ("p20116_i0", ["Current", "Prefer not to answer", "Never"], "p20116_i0 = 2", [1, None, 0]),
         ("p20116_i0", [2, -3, 0], "p20116_i0 = 'Current'", [1, None, 0]),
+        ("p20116_i0", [2, 1, 0], "length(CASE p20116_i0 WHEN 0 THEN 'Never' ELSE 'ever' END)", [4, 4, 5]),
+        ("p21000_i0", ["British", "Irish", "Chinese"], "p21000_i0 LIKE '%ish'", [1, 1, 0]),
         ("p21000_i0", ["British", "Do not know", "Chinese"], "p21000_i0", [1001, None, 5]),
         ("p22189", [-1.0, -3.0, 2.0], "p22189", [-1, -3, 2]),
         ("p1160_i0", [7, -1, -3], "p1160_i0", [7, None, None]),
@@ -180,8 +182,9 @@ def test_a_columns_whole_name_needs_no_quotes():
         ("bmi; SELECT 1", "one expression"),
         ("(SELECT count(*) FROM read_csv('absent.csv'))", "no query"),
         ("bmi FROM 'absent.csv'", "no query"),
+        ("TIMESTAMP '2020-01-01 10:00' - make_date(age, 1, 1)", "date_diff"),
         ("nonsense(bmi)", "does not exist"),
-        ("avg(bmi)", "outcomes.y"),
+        ("avg(bmi)", "OVER ()"),
         ("error(CAST(id AS TEXT))", "fails on some rows"),
         ("'a' || age", "must be a number"),
         ("bmi / 0", "must be finite"),
@@ -283,3 +286,71 @@ def test_a_withdrawn_persons_bad_row_is_neither_reported_nor_kept(tmp_path):
     (tmp_path / "w.csv").write_text("7300001")
     given = study(VIOLATIONS["negative"][0], SUBJECTS, subjects_={"withdrawals": tmp_path / "w.csv"})
     assert cohort(given)[2].quarantined == []
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"covariates": {"age": "21022"}}, {"subjects": {"where": "21022-0.0 >= 60"}}, {"outcomes": {"y": "31-0.0 = p31"}}],
+)
+def test_a_ukb_field_number_is_not_taken_for_a_constant(change):
+    with pytest.raises(SimfexError, match="For the field, write p"):
+        ukb(PEOPLE, **change)
+
+
+def test_the_not_credible_flag_must_be_a_flag_and_its_absence_is_noted():
+    assert "100026 at instance 1, 3" in ukb(PEOPLE)[2].warnings[0]
+    with pytest.raises(SimfexError, match="filled only on recalls that are not credible"):
+        ukb(PEOPLE.with_columns(p100026_i0=pl.Series(["Yes", "Yes", "No"])))
+
+
+def test_conditions_on_text_that_would_silently_change_the_sample():
+    people = SUBJECTS.with_columns(
+        cause=pl.when(pl.col("died") == 1).then(pl.lit("I21")), sex=pl.col("sex").replace_strict({0: "Woman", 1: "M"})
+    )
+    warned = [
+        cohort(study(RECALLS, people, outcomes={"y": {"time": "years", "event": event}}))[2].warnings
+        for event in ("cause LIKE 'I%'", "coalesce(cause LIKE 'I%', false)")
+    ]
+    assert "write coalesce" in warned[0][0]
+    assert warned[1] == []
+    with pytest.raises(SimfexError, match="another case"):
+        cohort(study(RECALLS, people, subjects_={"where": "sex != 'm'"}))
+    with pytest.raises(SimfexError, match="neither female nor male"):
+        cohort(study(RECALLS, people, recalls_={"energy_kcal": {"female": [1, 9000], "male": [1, 9000]}}))
+
+
+def test_the_word_none_can_be_a_level():
+    subjects = cohort(study(RECALLS, SUBJECTS.with_columns(sex=pl.col("sex").replace_strict({0: "None", 1: "1"}))))[0]
+    assert (len(subjects), set(subjects["covariate:sex"])) == (300, {"None", "1"})
+
+
+def test_files_that_continue_each_other():
+    one, other = SUBJECTS[:151], SUBJECTS[150:].with_columns(pl.col("died") == 1, extra=1)
+    assert_frame_equal(cohort(study(RECALLS, [one, other]))[0], cohort(study(RECALLS, SUBJECTS))[0])
+    with pytest.raises(SimfexError, match="column `sex`: the files must code it alike"):
+        cohort(study(RECALLS, [one, other.with_columns(sex=pl.lit("male"))]))
+
+
+def test_a_wide_column_that_misses_the_pattern_is_named():
+    given = study(exports.wide().rename({"fat_1": "fat_baseline"}), [], recalls_={"layout": "wide", "occasion": None})
+    assert "`fat_baseline` does not fit" in cohort(given)[2].warnings[0]
+
+
+def test_energy_in_kilojoules_is_converted_or_warned_about():
+    recalls = RECALLS.with_columns(EnergykJ=pl.col("energy") * 4.184, total=pl.col("energy") * 4.184)
+    named, unnamed = (
+        cohort(study(recalls, SUBJECTS, recalls_={"energy": name, "energy_kcal": [500, 6000]}))
+        for name in ("EnergykJ", "total")
+    )
+    assert named[1]["energy"].to_list() == RECALLS["energy"].to_list()
+    assert "kJ" in unnamed[2].warnings[0]
+
+
+def test_all_leaves_out_identifiers():
+    recalls = RECALLS.with_columns(nhs=pl.col("id") * 7, recall_id=pl.int_range(pl.len()), own=pl.col("fat"))
+    assert cohort(study(recalls, SUBJECTS, exposures="all"))[1].columns[:-2] == [
+        "intake:fat",
+        "intake:protein",
+        "intake:energy",
+        "intake:own",
+    ]
