@@ -1,5 +1,6 @@
 """The pipeline, written once for every engine."""
 
+import signal
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,7 @@ def run_dag(study: Study, out: Path, engine: Engine) -> Path:
     def single(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         return stage(name, [Step(name, "", function, *arguments)])
 
+    signal.siginterrupt(signal.SIGINT, True)  # Polars has waits restart after a signal, which would swallow Ctrl-C
     # The workers fill the cores, so each gets one BLAS thread.
     with claimed(out) as work, threadpool_limits(limits=1), progress_bars() as progress:
         cohort = single("build replicates", single("ingest sources", Ingested, study, work).cohort)

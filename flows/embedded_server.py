@@ -3,6 +3,7 @@
 import logging
 import os
 import secrets
+import signal
 import subprocess
 import sys
 import time
@@ -23,10 +24,7 @@ from simfex.schemas.errors import OutputError
 _START_SECONDS = 180
 _FLUSH_SECONDS = 20
 # Its input closes when we exit, however we exit, so a killed run leaves no server behind.
-_WATCHDOG = (
-    "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
-    "sys.stdin.read() or os.kill(int(sys.argv[1]), signal.SIGTERM)"
-)
+_WATCHDOG = "import os, signal, sys; sys.stdin.read() or os.kill(int(sys.argv[1]), signal.SIGTERM)"
 
 
 class _WatchedServer(SubprocessASGIServer):
@@ -34,10 +32,14 @@ class _WatchedServer(SubprocessASGIServer):
 
     def _run_uvicorn_command(self) -> subprocess.Popen[bytes]:
         self._dismiss_watchdog()
-        server = super()._run_uvicorn_command()
-        self.watchdog = subprocess.Popen(
-            [sys.executable, "-I", "-c", _WATCHDOG, str(server.pid)], stdin=subprocess.PIPE
-        )
+        # Both inherit a blocked SIGINT, so Ctrl-C reaches only the run, which still needs the server to record it.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            server = super()._run_uvicorn_command()
+            command = [sys.executable, "-I", "-c", _WATCHDOG, str(server.pid)]
+            self.watchdog = subprocess.Popen(command, stdin=subprocess.PIPE)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         return server
 
     def _dismiss_watchdog(self) -> None:

@@ -1,6 +1,7 @@
 """Worker processes for large screens. Threads would queue for Python's lock between short NumPy calls."""
 
 import os
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -19,7 +20,8 @@ _ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"  # a block's arrays are no le
 
 
 def _follow(parent: int) -> None:
-    """Exit when the run does, however it ends."""
+    """Exit when the run does, however it ends. Ctrl-C is the run's to handle."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
         while os.getppid() == parent:

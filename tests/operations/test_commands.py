@@ -7,8 +7,9 @@ import sys
 
 import exports
 import polars as pl
+import psutil
 import pytest
-from commands import simfex
+from commands import running, simfex, wait_for
 from polars.testing import assert_frame_equal
 from synthetic import frames, table, write_study
 
@@ -140,3 +141,17 @@ def test_init_drafts_a_study_that_checks(tmp_path, layout):
         ["fat", "protein"] if layout in ("long", "wide") else ["protein", "fat"],
     )
     assert preview_study(study).subjects == 300
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_stopping_a_long_run_stops_its_workers(tmp_path, how):
+    study = write_study(tmp_path, RECALLS, SUBJECTS, analysis={"variance": "bootstrap", "resamples": 100_000})
+    command = [sys.executable, "-c", "import signal; signal.signal(2, signal.default_int_handler)\n" + patched("")[-1]]
+    with running(*command, "run", study, "--out", tmp_path / "out", "--direct", log=tmp_path / "log") as process:
+        wait_for(lambda: len(list(tmp_path.glob("out/work/fits/*/diagnostics.zip"))) == 2)
+        workers = psutil.Process(process.pid).children()
+        process.send_signal(how)
+        assert process.wait(60) != 0
+        assert workers
+        wait_for(lambda: all(not own.is_running() or own.status() == psutil.STATUS_ZOMBIE for own in workers), 60)
+    assert not (tmp_path / "out/results").exists()
