@@ -28,8 +28,8 @@ pl.scan_csv(sys.argv[1], infer_schema=False).select(json.loads(sys.argv[2])).col
 """
 OURS = """
 import sys, pathlib
-from simfex.flows.dag import Ingested
 from simfex.schemas.study_file import load_study
+from simfex.tasks.cohort_store import Ingested
 Ingested(load_study(sys.argv[1]), pathlib.Path(sys.argv[2])).cohort()
 """
 

@@ -10,33 +10,16 @@ from threadpoolctl import threadpool_limits
 from simfex.flows.console import progress_bars
 from simfex.flows.processes import worker_processes
 from simfex.flows.steps import Engine, Step
-from simfex.schemas.cohort import Cohort
 from simfex.schemas.study import Study
 from simfex.tasks import plan
 from simfex.tasks.assemble import assemble_results
-from simfex.tasks.cohort_store import CohortStore
+from simfex.tasks.cohort_store import Ingested
 from simfex.tasks.diagnose import run_diagnostics
 from simfex.tasks.error_models import fit_error_models
 from simfex.tasks.fit_pairs import fit_pairs
-from simfex.tasks.ingest.extract import Extract, read_extract
 from simfex.tasks.manifest import build_manifest
 from simfex.tasks.publish import claimed, publish
-from simfex.tasks.replicates import build_replicates
 from simfex.tasks.report.page import render_report
-
-
-class Ingested:
-    """The stored cohort if it is current, or else the rows read. Opaque, so that no engine looks inside."""
-
-    def __init__(self, study: Study, work: Path) -> None:
-        self.study, self.store = study, CohortStore(study, work)
-        self.content: Cohort | Extract = self.store.load() or read_extract(study)
-        self.store.confirm_unchanged()
-
-    def cohort(self) -> Cohort:
-        if isinstance(self.content, Extract):
-            self.content = self.store.save(build_replicates(self.study, self.content, self.store.folder))
-        return self.content
 
 
 def run_dag(study: Study, out: Path, engine: Engine) -> Path:

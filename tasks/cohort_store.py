@@ -12,7 +12,9 @@ from simfex.schemas.cohort import Cohort, Input, Record
 from simfex.schemas.errors import SourceUnavailableError
 from simfex.schemas.study import Study
 from simfex.tasks.cache import content_key
+from simfex.tasks.ingest.extract import Extract, read_extract
 from simfex.tasks.ingest.sources import file_digest, find_files, is_live
+from simfex.tasks.replicates import build_replicates
 
 
 class _Stored(Record):
@@ -95,3 +97,17 @@ class CohortStore:
         text = _Stored(key=self._key(), checksums=self._checksums(), cohort=cohort).model_dump_json().encode()
         (self.folder / "cohort.json").write_bytes(b"%d\n%b" % (zlib.crc32(text), text))
         return cohort
+
+
+class Ingested:
+    """The stored cohort if it is current, or else the rows read. Opaque, so that no engine looks inside."""
+
+    def __init__(self, study: Study, work: Path) -> None:
+        self.study, self.store = study, CohortStore(study, work)
+        self.content: Cohort | Extract = self.store.load() or read_extract(study)
+        self.store.confirm_unchanged()
+
+    def cohort(self) -> Cohort:
+        if isinstance(self.content, Extract):
+            self.content = self.store.save(build_replicates(self.study, self.content, self.store.folder))
+        return self.content

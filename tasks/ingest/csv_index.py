@@ -6,11 +6,14 @@ XOR of Langdale and Lemire's simdjson (2019).
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from simfex_kernel.arrays import Array
+Array = NDArray[Any]
 
+_PIECE_BYTES = 1 << 18
 _ONE = np.uint64(1)
 
 
@@ -18,8 +21,24 @@ class IrregularError(Exception):
     """The text has a ragged row or a stray quote, so it needs the careful reader."""
 
 
-def _bits(data: Array, byte: int) -> Array:
-    return np.packbits(data == byte, bitorder="little").view("<u8")
+def _bits(data: Array, characters: bytes) -> list[Array]:
+    """For each character, where it occurs. The pieces are small enough to stay in the processor's cache."""
+    bits = np.empty((len(characters), len(data) // 8), np.uint8)
+    found = np.empty(_PIECE_BYTES, bool)
+    for start in range(0, len(data), _PIECE_BYTES):
+        piece = data[start : start + _PIECE_BYTES]
+        for own, character in zip(bits, characters, strict=True):
+            np.equal(piece, character, out=found[: len(piece)])
+            own[start // 8 : (start + len(piece)) // 8] = np.packbits(found[: len(piece)], bitorder="little")
+    return list(bits.view("<u8"))
+
+
+def _sparse_bits(block: bytearray, size: int, character: bytes) -> Array:
+    """Quicker than `_bits` for a character that is rare, as line breaks are in a wide file."""
+    bits, at = bytearray(size // 8), -1
+    while (at := block.find(character, at + 1, size)) >= 0:
+        bits[at >> 3] |= 1 << (at & 7)
+    return np.frombuffer(bits, "<u8")
 
 
 def _inside_quotes(quotes: Array) -> Array:
@@ -32,7 +51,7 @@ def _inside_quotes(quotes: Array) -> Array:
 
 
 def _set_bits(words: Array) -> Array:
-    occupied = np.flatnonzero(words)
+    occupied = np.flatnonzero(words != 0)
     places = np.flatnonzero(np.unpackbits(words[occupied].view(np.uint8), bitorder="little"))
     return occupied[places >> 6] * 64 + (places & 63)
 
@@ -50,14 +69,18 @@ class Index:
     rows: Array
 
     @classmethod
-    def build(cls, data: Array, delimiter: str, columns: int) -> "Index":
-        """`data` starts at a record and is padded with zeros to a multiple of 64 bytes."""
-        quotes, newlines = _bits(data, ord('"')), _bits(data, ord("\n"))
-        ends = _bits(data, ord(delimiter)) | newlines
+    def build(cls, block: bytearray, size: int, delimiter: str, columns: int) -> "Index":
+        """The first `size` bytes of `block` start at a record, and are padded with zeros to a multiple of 64."""
+        data, wide = np.frombuffer(block, np.uint8, size), columns > 2000
+        quotes, ends, *rest = _bits(data, f'"{delimiter}'.encode() + (b"" if wide else b"\n"))
+        newlines = _sparse_bits(block, size, b"\n") if wide else rest[0]
+        ends |= newlines
         if quotes.any():
             inside = _inside_quotes(quotes)
             before = ends | quotes
-            may_open = (before << _ONE) | np.r_[_ONE, before[:-1] >> np.uint64(63)]
+            may_open = before << _ONE
+            may_open[0] |= _ONE
+            may_open[1:] |= before[:-1] >> np.uint64(63)
             if (quotes & inside & ~may_open).any():
                 raise IrregularError
             ends &= ~inside
@@ -87,8 +110,8 @@ class Index:
     def cut(self, wanted: list[int], delimiter: str) -> bytes:
         """The records with only the `wanted` fields, which are in increasing order."""
         ranks = (self.rows[:, None] + wanted).ravel()
-        stops = self._positions(ranks) + 1
-        sizes = stops - np.where(ranks > 0, self._positions(np.maximum(ranks - 1, 0)) + 1, 0)
+        starts, stops = self._positions(np.stack([np.maximum(ranks - 1, 0), ranks])) + 1
+        sizes = stops - np.where(ranks > 0, starts, 0)
         written = sizes.cumsum()
         text = self.data[np.repeat(stops - written, sizes) + np.arange(sizes.sum())]
         text[written - 1] = ord(delimiter)

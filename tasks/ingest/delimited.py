@@ -8,7 +8,6 @@ from itertools import islice
 from pathlib import Path
 from typing import IO
 
-import numpy as np
 import polars as pl
 
 from simfex.schemas.errors import InputError
@@ -18,7 +17,7 @@ from simfex.tasks.ingest.streams import utf8_stream
 
 MAX_LINE_BYTES = 16 << 20
 MAX_TITLE_ROWS = 50
-_BLOCK_BYTES = 2 << 20
+_BLOCK_BYTES = 3 << 20
 _BATCH_BYTES = 16 << 20
 
 IsId = Callable[[str], bool]
@@ -92,15 +91,16 @@ class Delimited:
         with utf8_stream(self.path, self.encoding) as stream:
             for _ in range(self.skipped):
                 stream.readline()
-            rest = b""
-            while (more := stream.read(_BLOCK_BYTES)) or rest:
-                size = len(rest) + len(more or b"\n")
-                block = b"".join([rest, more or b"\n", bytes(-size % 64)])
-                index = Index.build(np.frombuffer(block, np.uint8), self.delimiter, len(self.header))
-                rest = block[index.length : size]
-                if len(rest) > MAX_LINE_BYTES or (rest and not more):
+            block, rest = bytearray(MAX_LINE_BYTES + _BLOCK_BYTES + 64), 0  # reused: an index lasts until the next
+            while (more := stream.readinto(memoryview(block)[rest : rest + _BLOCK_BYTES])) or rest:
+                size = rest + (more or 1)
+                block[rest + more : size + -size % 64] = (b"" if more else b"\n") + bytes(-size % 64)
+                index = Index.build(block, size + -size % 64, self.delimiter, len(self.header))
+                rest = size - index.length
+                if rest >= MAX_LINE_BYTES or (rest and not more):
                     raise IrregularError
                 yield index
+                block[:rest] = block[index.length : size]
 
     def _quickly(self, wanted: list[int]) -> Iterator[pl.DataFrame]:
         narrow = 10 * len(wanted) < len(self.header)

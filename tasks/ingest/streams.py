@@ -48,7 +48,7 @@ class _Recoded(io.RawIOBase):
 
 
 @contextmanager
-def utf8_stream(path: Path, encoding: str | None) -> Iterator[IO[bytes]]:
+def utf8_stream(path: Path, encoding: str | None) -> Iterator[Any]:
     """A byte-order mark overrides `encoding`. Without either, bytes that are not UTF-8 pass through unchanged."""
     with decompressed(path) as stream:
         start = stream.read(1 << 20)

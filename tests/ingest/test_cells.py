@@ -104,14 +104,14 @@ def test_day_and_month_are_never_guessed():
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bit_index_reads_what_the_csv_module_wrote(tmp_path, monkeypatch, seed):
     rng = np.random.default_rng(seed)
-    width, delimiter = int(rng.choice([3, 50, 200])), ",;\t"[seed % 3]
+    width, delimiter = int(rng.choice([3, 50, 2100])), ",;\t"[seed % 3]
     pieces = ["", "12.5", 'say "hi"', "a,b;c\td", "two\nlines", "é", "x" * 70]
     rows = [["id", *(f"c{i}" for i in range(1, width))]] + [[str(i), *rng.choice(pieces, width - 1)] for i in range(60)]
     text = io.StringIO()
     quoting = csv.QUOTE_ALL if seed % 2 else csv.QUOTE_MINIMAL
     csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator="\r\n" if seed > 5 else "\n").writerows(rows)
     (tmp_path / "t.csv").write_bytes(text.getvalue().encode()[: -1 if seed < 3 else None])
-    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 777)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 777 + 20 * width)
     monkeypatch.setattr(delimited, "_BATCH_BYTES", 500)
     monkeypatch.delattr(delimited.Delimited, "_carefully")
     table = delimited.Delimited.open(tmp_path / "t.csv", "t.csv", Source(path="t.csv"), "id".__eq__)

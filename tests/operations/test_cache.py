@@ -11,7 +11,7 @@ from synthetic import frames, table, write_study
 
 from simfex.flows import SimfexError, dag, run_study, steps
 from simfex.schemas.errors import SourceUnavailableError
-from simfex.tasks import cache, plan, publish
+from simfex.tasks import cache, cohort_store, plan, publish
 
 RECALLS, SUBJECTS = frames(600)
 
@@ -34,7 +34,8 @@ def assert_equals_a_fresh_run(folder):
 
 def test_an_unchanged_rerun_reads_and_fits_nothing(tmp_path, monkeypatch):
     assert run(tmp_path) == 6
-    for name in ("read_extract", "fit_error_models", "run_diagnostics", "fit_pairs"):
+    monkeypatch.setattr(cohort_store, "read_extract", None)
+    for name in ("fit_error_models", "run_diagnostics", "fit_pairs"):
         monkeypatch.setattr(dag, name, None)
     assert run(tmp_path) == 0
 
@@ -176,7 +177,7 @@ def test_without_an_atomic_exchange_a_half_done_swap_is_finished_by_the_next_run
 
 
 def test_passing_failures_are_retried_and_violations_are_not(tmp_path, monkeypatch):
-    calls, read = [], dag.read_extract
+    calls, read = [], cohort_store.read_extract
 
     def flaky(study):
         calls.append(1)
@@ -185,7 +186,7 @@ def test_passing_failures_are_retried_and_violations_are_not(tmp_path, monkeypat
         return read(study)
 
     monkeypatch.setattr(steps, "RETRY_DELAYS", (0, 0, 0))
-    monkeypatch.setattr(dag, "read_extract", flaky)
+    monkeypatch.setattr(cohort_store, "read_extract", flaky)
     assert (run(tmp_path), len(calls)) == (6, 3)
     with pytest.raises(SimfexError, match="negative"):
         run(tmp_path, RECALLS.with_columns(-pl.col("fat")))
