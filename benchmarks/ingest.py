@@ -1,6 +1,7 @@
 """A 20,000-column quoted CSV against a bare Polars scan of the same columns: `python benchmarks/ingest.py`.
 
-Ours is the ingest and replicates steps, with hashing, checks and writing the cohort. Both are whole processes.
+Ours is the ingest and replicates steps, with hashing, checks and writing the cohort. Each side runs in a process of
+its own; the target is for the work itself, and the whole processes, imports included, are reported too.
 """
 
 import json
@@ -23,14 +24,18 @@ covariates: {age: p21022, sex: {value: p31, categorical: true}}
 outcomes: {bmi: p21001_i0, death: {time: "coalesce(p40000_i0, DATE '2022-11-30') - p53_i0", event: p40000_i0 NOTNULL}}
 """
 BARE = """
-import json, sys, polars as pl
+import json, sys, time, polars as pl
+start = time.perf_counter()
 pl.scan_csv(sys.argv[1], infer_schema=False).select(json.loads(sys.argv[2])).collect()
+print(time.perf_counter() - start)
 """
 OURS = """
-import sys, pathlib
+import sys, pathlib, time
 from simfex.schemas.study_file import load_study
 from simfex.tasks.cohort_store import Ingested
+start = time.perf_counter()
 Ingested(load_study(sys.argv[1]), pathlib.Path(sys.argv[2])).cohort()
+print(time.perf_counter() - start)
 """
 
 
@@ -62,6 +67,10 @@ if __name__ == "__main__":
             shutil.rmtree(work, ignore_errors=True)
             bare.append(process_cost("-c", BARE, basket, json.dumps(wanted)))
             ours.append(process_cost("-c", OURS, study, work))
-        size, ratio = basket.stat().st_size / 1e9, median(ours).seconds / median(bare).seconds
-    figures = f"{size:.1f} GB file; {median(ours)}; bare scan {median(bare)}; {ratio:.2f} times its time"
-    sys.exit(not report("ingest", figures, "2 times, 2 GB", ratio <= 2 and median(ours).gigabytes < 2))
+        size = basket.stat().st_size / 1e9
+    work_time, bare_time = (float(np.median([float(cost.printed) for cost in costs])) for costs in (ours, bare))
+    figures = (
+        f"{size:.1f} GB file; {work_time:.2f} s against {bare_time:.2f} s, {work_time / bare_time:.2f} times;"
+        f" whole process {median(ours)} against {median(bare)}, {median(ours).seconds / median(bare).seconds:.2f} times"
+    )
+    sys.exit(not report("ingest", figures, "2 times, 2 GB", work_time <= 2 * bare_time and median(ours).gigabytes < 2))

@@ -4,6 +4,7 @@ import os
 import platform
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,22 +16,27 @@ import psutil
 class Cost:
     seconds: float
     gigabytes: float
+    printed: str = ""
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
 
 
 def process_cost(*arguments: object) -> Cost:
-    """Run Python with these arguments. Memory is the resident total of it and its workers, sampled every 50 ms."""
+    """Run Python with these arguments. Memory is the resident total of it and its workers, sampled ten times a second."""
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    while process.poll() is None:
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True)
+    ended: list[tuple[str, float]] = []
+    waiter = threading.Thread(target=lambda: ended.append((process.communicate()[0], time.perf_counter())))
+    waiter.start()
+    while waiter.is_alive():
         with suppress(psutil.Error):
-            peak = max(peak, sum(own.memory_info().rss for own in [process, *process.children(recursive=True)]))
-        time.sleep(0.05)
+            own = psutil.Process(process.pid)
+            peak = max(peak, sum(part.memory_info().rss for part in [own, *own.children(recursive=True)]))
+        waiter.join(0.1)
     if process.returncode:
         raise SystemExit(f"The benchmarked process exited with {process.returncode}.")
-    return Cost(time.perf_counter() - start, peak / 1e9)
+    return Cost(ended[0][1] - start, peak / 1e9, ended[0][0])
 
 
 def median(costs: list[Cost]) -> Cost:

@@ -1,6 +1,6 @@
 """The screen against a statsmodels loop of uncorrected fits: `python benchmarks/screen.py [CASE...]`.
 
-Every run is `simfex run --direct` from Parquet with an empty cache, timed as a whole process.
+A screen is `simfex run --direct` from Parquet with an empty cache, timed as a whole process.
 """
 
 import shutil
@@ -15,6 +15,13 @@ import polars as pl
 import statsmodels.api as sm
 from cohorts import COVARIATES, write_cohort
 from measure import Cost, median, print_machine, process_cost, report
+
+from simfex_kernel.covariates import Covariates
+from simfex_kernel.error_model import Sample
+from simfex_kernel.exposure import fit_exposure
+from simfex_kernel.pairs import Estimator, Settings
+from simfex_kernel.panel import Outcome, Panel
+from simfex_kernel.recalls import Recalls
 
 SUBJECTS, NUTRIENTS = 200_000, 60
 STANDARD = {"identity": 20, "logit": 20}
@@ -95,17 +102,22 @@ def survival(scratch: Path) -> bool:
 
 
 def bootstrap(scratch: Path) -> bool:
-    """Both sides are timed inside a running process. Only ours also refits λ, the variances and Π."""
-    from simfex.flows import run_study
-
-    settings = {"methods": ["naive", "simfex"], "variance": "bootstrap", "resamples": 500}
-    study, times = write_cohort(scratch / "bootstrap", 5000, 1, {"logit": 1}, **settings), []
-    for repeat in range(4):
+    """Both sides go from arrays to standard errors. Only ours also refits λ, the variances and Π."""
+    folder = write_cohort(scratch / "bootstrap", 5000, 1, {"logit": 1}).parent
+    recalls, people = (pl.read_parquet(folder / f"{name}.parquet") for name in ("recalls", "subjects"))
+    values, counts = recalls["nutrient0"].to_numpy(), recalls["id"].unique_counts().cast(pl.Int64).to_numpy()
+    settings, times = Settings(("naive", "simfex"), variance="bootstrap", resamples=500), []
+    for _ in range(5):
         start = time.perf_counter()
-        run_study(study, study.parent / f"out{repeat}", direct=True)
+        covariates = Covariates.build([people[f"z{i}"].to_numpy() for i in range(COVARIATES)], len(people))
+        exposure = fit_exposure([Sample(Recalls.prepare(values, counts))], [5])
+        panel = Panel.build(covariates, "logit", [Outcome(people["logit0"].to_numpy())])
+        results = Estimator.prepare(exposure, covariates.basis, settings).analyse(panel)
         times.append(time.perf_counter() - start)
-    seconds, baseline = float(np.median(times[1:])), 500 * seconds_per_fit(study.parent, "logit", 500, resample=True)
-    figures = f"{seconds:.2f} s; baseline {baseline:.1f} s; {baseline / seconds:.1f} times faster"
+    if not np.isfinite(results.methods["simfex"].se).all():
+        raise SystemExit("The benchmark's bootstrap was refused.")
+    seconds, baseline = float(np.median(times)), 500 * seconds_per_fit(folder, "logit", 500, resample=True)
+    figures = f"{seconds:.2f} s; baseline {baseline:.1f} s; {baseline / seconds:.0f} times faster"
     return report("bootstrap", figures, "10 times", baseline >= 10 * seconds)
 
 

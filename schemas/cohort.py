@@ -25,7 +25,7 @@ class Input(Record):
     """A source as the study names it. A database has the hash of the rows read from it."""
 
     name: str
-    sha256: str
+    hash: str  # ALGORITHM:HEX
 
 
 class Quarantined(Record):

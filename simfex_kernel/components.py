@@ -63,7 +63,9 @@ def fit_components(
         values = _without_shifts(recalls, values, weights)
     means = recalls.sums(values) / recalls.counts
     if var_u is None:
-        within = recalls.sums((values - means[:, recalls.subject]) ** 2)
+        deviations = means.take(recalls.subject, axis=1)
+        deviations -= values
+        within = recalls.sums(np.square(deviations, out=deviations))
         with np.errstate(invalid="ignore"):  # a resample without replicates
             var_u = weighted_mean(within, weights) / weighted_mean(recalls.counts - 1.0, weights)
     mu = weighted_mean(means, weights)

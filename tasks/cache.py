@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from functools import cache
-from importlib import metadata, resources
+from importlib import metadata, util
 from pathlib import Path
 
 import polars as pl
@@ -24,7 +24,8 @@ def code_version() -> str:
     """A hash of the code that computes results, so that an edit invalidates caches even within one release."""
     digest = hashlib.sha256(repr([metadata.version(name) for name in _LIBRARIES]).encode())
     for package in _OURS:
-        for path in sorted(Path(str(resources.files(package))).rglob("*")):
+        spec = util.find_spec(package)  # finds the package without the cost of importing it
+        for path in sorted(Path(str(spec and spec.origin)).parent.rglob("*")):
             if path.suffix in (".py", ".yaml", ".csv"):
                 digest.update(path.read_bytes())
     return digest.hexdigest()

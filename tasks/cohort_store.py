@@ -49,7 +49,10 @@ class CohortStore:
         for file, digest in zip(self._files, self._digests, strict=True):
             by_name.setdefault(file.name, []).append(digest.result())
         return [
-            Input(name=name, sha256=own[0] if len(own) == 1 else hashlib.sha256("".join(own).encode()).hexdigest())
+            Input(
+                name=name,
+                hash=own[0] if len(own) == 1 else "files:" + hashlib.sha256("".join(own).encode()).hexdigest(),
+            )
             for name, own in by_name.items()
         ]
 

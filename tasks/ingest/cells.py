@@ -131,6 +131,8 @@ def dates(column: pl.Series, order: str | None, usual_order: str | None = None) 
         return (
             column.cast(pl.Datetime("us")) if column.dtype == pl.Date else column.clear(len(column)).cast(pl.Datetime)
         )
+    if column.str.contains(r"^\d{4}-\d\d-\d\d$").all():
+        return column.str.to_datetime("%Y-%m-%d", time_unit="us", strict=False)
     text = column.str.to_lowercase().str.replace(r"^(\d\d)([a-z]{3})(\d{4})", "$1 $2 $3")
     parts = text.str.replace_all(r"\s+", " ").str.extract_groups(_DATE).struct.unnest()
     a, b, c = (pl.col(name).cast(pl.Int32, strict=False) for name in "abc")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-_PIECE_BYTES = 1 << 18
+_PIECE_BYTES = 1 << 21
 _ONE = np.uint64(1)
 
 

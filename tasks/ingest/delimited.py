@@ -2,9 +2,11 @@
 
 import csv
 import io
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import islice
+from itertools import cycle, islice
 from pathlib import Path
 from typing import IO
 
@@ -17,7 +19,8 @@ from simfex.tasks.ingest.streams import utf8_stream
 
 MAX_LINE_BYTES = 16 << 20
 MAX_TITLE_ROWS = 50
-_BLOCK_BYTES = 3 << 20
+_BLOCK_BYTES = 8 << 20
+_AHEAD = 2
 _BATCH_BYTES = 16 << 20
 
 IsId = Callable[[str], bool]
@@ -87,20 +90,50 @@ class Delimited:
             batches = [pl.DataFrame(rows, schema, orient="row") for rows in self._carefully(wanted)]
         return pl.concat([pl.DataFrame(schema=schema), *batches])
 
-    def _blocks(self) -> Iterator[Index]:
+    def _blocks(self) -> Iterator[tuple[bytearray, int]]:
+        """Whole lines with their length, in buffers that are reused once `_AHEAD` more have been handed out."""
+        most = min(_BLOCK_BYTES, 8 * self.path.stat().st_size)  # a small file needs no large buffers
+        buffers = cycle([bytearray() for _ in range(_AHEAD + 2)])
         with utf8_stream(self.path, self.encoding) as stream:
             for _ in range(self.skipped):
                 stream.readline()
-            block, rest = bytearray(MAX_LINE_BYTES + _BLOCK_BYTES + 64), 0  # reused: an index lasts until the next
-            while (more := stream.readinto(memoryview(block)[rest : rest + _BLOCK_BYTES])) or rest:
-                size = rest + (more or 1)
-                block[rest + more : size + -size % 64] = (b"" if more else b"\n") + bytes(-size % 64)
-                index = Index.build(block, size + -size % 64, self.delimiter, len(self.header))
-                rest = size - index.length
-                if rest >= MAX_LINE_BYTES or (rest and not more):
+            for block in buffers:
+                block += bytes(max(most - len(block), 0))
+                if not (size := stream.readinto(memoryview(block)[:most])):
+                    return
+                rest = stream.readline(MAX_LINE_BYTES)
+                if len(rest) == MAX_LINE_BYTES:
                     raise IrregularError
-                yield index
-                block[:rest] = block[index.length : size]
+                rest += b"" if (rest or block[size - 1 : size]).endswith(b"\n") else b"\n"
+                block[size : size + len(rest) + 64] = rest + bytes(64)
+                yield block, size + len(rest)
+
+    def _checked(self, wanted: list[int] | None) -> Iterator[bytes]:
+        """Checked records, with only the `wanted` fields if those are given.
+
+        Blocks are indexed side by side, on the guess that each starts a record. One that starts inside a quoted line
+        break is indexed again with the rest of the block before it.
+        """
+
+        def work(block: bytearray, size: int) -> tuple[bytes, bytes]:
+            index = Index.build(block, size + -size % 64, self.delimiter, len(self.header))
+            text = index.data[: index.length].tobytes() if wanted is None else index.cut(wanted, self.delimiter)
+            return text, bytes(block[index.length : size])
+
+        rest = b""
+        with ThreadPoolExecutor(_AHEAD) as pool:
+            started = ((block, size, pool.submit(work, block, size)) for block, size in self._blocks())
+            pending = deque(islice(started, _AHEAD))
+            while pending:
+                pending.extend(islice(started, 1))
+                block, size, guess = pending.popleft()
+                guess.exception()  # waits, so that the buffer is free
+                text, rest = work(bytearray(rest + block[: size + 64]), len(rest) + size) if rest else guess.result()
+                if len(rest) > MAX_LINE_BYTES:
+                    raise IrregularError
+                yield text
+        if rest:
+            raise IrregularError
 
     def _quickly(self, wanted: list[int]) -> Iterator[pl.DataFrame]:
         narrow = 10 * len(wanted) < len(self.header)
@@ -116,8 +149,8 @@ class Delimited:
             )
 
         text = io.BytesIO()
-        for index in self._blocks():
-            text.write(index.cut(wanted, self.delimiter) if narrow else index.data[: index.length].data)
+        for records in self._checked(wanted if narrow else None):
+            text.write(records)
             if text.tell() > _BATCH_BYTES:
                 yield parse(text)
                 text = io.BytesIO()

@@ -66,7 +66,8 @@ class Opener:
         """A hash of the rows read from each frame or server, in whatever order they came."""
         return [
             Input(
-                name=table.name, sha256=hashlib.sha256(table.frame.hash_rows().sort().to_numpy().tobytes()).hexdigest()
+                name=table.name,
+                hash="rows:" + hashlib.sha256(table.frame.hash_rows().sort().to_numpy().tobytes()).hexdigest(),
             )
             for tables in self.opened.values()
             for table in tables

@@ -8,10 +8,11 @@ from functools import cache
 from simfex.data_contracts import nutrients, ukb_fields
 
 UKB_SETS = ("current", "older")
+# Each style gives the field, the instance and the array index.
 _UKB_STYLES = re.compile(
-    r"(?P<f>\d+)-(?P<i>\d+)\.(?P<a>\d+)"
-    r"|(?:participant\.)?p(?P<f1>\d+)(?:_i(?P<i1>\d+))?(?:_a(?P<a1>\d+))?"
-    r"|(?:f\.|n_|s_|ts_|x|.+_f)(?P<f2>\d+)[._](?P<i2>\d+)[._](?P<a2>\d+)"
+    r"(\d+)-(\d+)\.(\d+)"
+    r"|(?:participant\.)?p(\d+)(?:_i(\d+))?(?:_a(\d+))?"
+    r"|(?:f\.|n_|s_|ts_|x|.+_f)(\d+)[._](\d+)[._](\d+)"
 )
 _UKB_TITLE = re.compile(r"(.+?)(?:_?\|_?instance_(\d+))?(?:_?\|_?array_(\d+))?")
 _UKB_IDS = ("eid", "f.eid", "n_eid", "participant.eid", "participant_id", "userid")
@@ -41,7 +42,8 @@ def ukb_key(name: str) -> str:
     if key in _UKB_IDS:
         return "eid"
     if match := _UKB_STYLES.fullmatch(key):
-        field, instance, array = (match[part] or match[f"{part}1"] or match[f"{part}2"] for part in "fia")
+        parts = match.groups()
+        field, instance, array = parts[0:3] if parts[0] else parts[3:6] if parts[3] else parts[6:9]
         field = f"p{field}"
     elif (match := _UKB_TITLE.fullmatch(key)) and match[1] in _ukb_titles():
         field, instance, array = _ukb_titles()[match[1]], match[2], match[3]

@@ -11,6 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import polars as pl
+from blake3 import blake3
 
 from simfex.schemas.errors import InputError, SimfexError, SourceUnavailableError, suggestion
 from simfex.schemas.sources import Source
@@ -19,6 +20,7 @@ from simfex.tasks.ingest.delimited import Delimited, IsId
 from simfex.tasks.ingest.formats import from_lazy, open_binary
 
 MAX_COLUMNS = 100_000
+LARGE_FILE_BYTES = 1 << 30
 _PASSING = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EAGAIN, errno.EBUSY, errno.ECONNRESET, errno.EHOSTDOWN)
 
 
@@ -97,8 +99,13 @@ def _partition(file: Path, inherited: set[str]) -> dict[str, str]:
 
 
 def file_digest(file: File) -> str:
+    """SHA-256; or BLAKE3 for a large file, where SHA-256 would take longer than reading it."""
     with reading(file.name), file.path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+        digest = blake3() if file.path.stat().st_size > LARGE_FILE_BYTES else hashlib.sha256()
+        block = memoryview(bytearray(1 << 20))
+        while size := stream.readinto(block):
+            digest.update(block[:size])
+        return f"{digest.name}:{digest.hexdigest()}"
 
 
 def is_live(source: Source, folder: Path) -> bool:

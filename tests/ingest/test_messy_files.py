@@ -5,12 +5,13 @@ import re
 import polars as pl
 import pytest
 import xlsxwriter
+from blake3 import blake3
 from exports import RECALLS, SUBJECTS, cohort, write
 from polars.testing import assert_frame_equal
 from synthetic import study
 
 from simfex.flows import SimfexError
-from simfex.tasks.ingest import delimited
+from simfex.tasks.ingest import delimited, sources
 
 CLEAN = RECALLS.write_csv()
 
@@ -192,7 +193,13 @@ def test_partitions_that_are_linked_or_listed_and_options_that_do_not_apply(tmp_
         (folder := tmp_path / ("elsewhere" if visit == 1 else f"r/visit={visit}")).mkdir(parents=True)
         write(part.drop("visit"), folder / "part.parquet")
     (tmp_path / "r/visit=1").symlink_to(tmp_path / "elsewhere")
-    for sources in (tmp_path / "r", sorted((tmp_path / "r").iterdir())):
-        assert len(cohort(study(sources, SUBJECTS))[1]) == len(RECALLS)
+    for given in (tmp_path / "r", sorted((tmp_path / "r").iterdir())):
+        assert len(cohort(study(given, SUBJECTS))[1]) == len(RECALLS)
     with pytest.raises(SimfexError, match=r"r/visit=1/part.parquet: `query` does not apply"):
         cohort(study({"path": tmp_path / "r", "query": "SELECT 1"}, SUBJECTS))
+
+
+def test_a_large_file_is_hashed_with_blake3(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "LARGE_FILE_BYTES", 10)
+    (tmp_path / "r.csv").write_bytes(content := CLEAN.encode() * 100)
+    assert sources.file_digest(*sources.find_files("r.csv", tmp_path)) == f"blake3:{blake3(content).hexdigest()}"

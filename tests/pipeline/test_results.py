@@ -110,7 +110,7 @@ def test_the_manifest(results):
     manifest = json.loads((results / "manifest.json").read_text())
     digest = hashlib.sha256((results.parents[1] / "recalls.csv").read_bytes()).hexdigest()
     assert manifest["format_version"] == 1
-    assert manifest["inputs"][0] == {"name": "recalls.csv", "sha256": digest}
+    assert manifest["inputs"][0] == {"name": "recalls.csv", "hash": f"sha256:{digest}"}
     assert (
         manifest["study"]["exposures"]["fat"] | {"categories": 5, "unit": "g"} == manifest["study"]["exposures"]["fat"]
     )
