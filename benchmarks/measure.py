@@ -23,7 +23,7 @@ class Cost:
 
 
 def process_cost(*arguments: object) -> Cost:
-    """Run Python with these arguments. Memory is the resident total of it and its workers, sampled ten times a second."""
+    """Run Python with these arguments. Memory is the resident total with its workers, sampled every 0.1 s."""
     start, peak = time.perf_counter(), 0
     process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True)
     ended: list[tuple[str, float]] = []

@@ -59,7 +59,7 @@ function scale(values, from, to, ratio = false) {
   low -= margin;
   high += margin;
   const place = (value) => from + ((value - low) / (high - low)) * (to - from);
-  const count = Math.max(4, Math.abs(to - from) / 60);
+  const count = Math.max(5, Math.abs(to - from) / 42);
   let ticks = evenTicks(low, high, count);
   if (ratio) {
     const rounded = (value) => Number(Math.exp(value).toPrecision(1));
@@ -134,16 +134,17 @@ function shade(amount) {
 // cell(i, j) gives {fill, text, dark, tip, open}.
 function heatMap({ title, rows, columns, cell, cellWidth, cellHeight, xTitle, yTitle, key }) {
   const [rowNames, columnNames] = [rows, columns].map((names) => names.map((name) => shorten(name)));
-  const slanted = widthOf(columnNames) > cellWidth, overhang = slanted ? 0.7 * widthOf(columnNames) : 0;
+  const angle = widthOf(columnNames) <= cellWidth ? 0 : cellWidth < 24 ? 90 : 45;
+  const overhang = (angle ? 0.9 : 0) * Math.sin((angle * Math.PI) / 180) * widthOf(columnNames);
   const left = 30 + widthOf(rowNames), top = (key ? 92 : 62) + overhang;
-  const width = Math.max(left + cellWidth * columns.length + overhang + 10, key ? 520 : 340), bottom = top + cellHeight * rows.length;
+  const width = Math.max(left + cellWidth * columns.length + (angle === 45 ? overhang : 0) + 10, key ? 520 : 340), bottom = top + cellHeight * rows.length;
   const image = canvas(width, bottom + 6, title);
   key?.forEach(([colour, words], i) => image.append(svg("rect", { x: 2 + 56 * i, y: 25, width: 56, height: 10, fill: colour }), label(30 + 56 * i, 48, words, { "font-size": 11, fill: QUIET })));
   image.append(label(left + (cellWidth * columns.length) / 2, top - overhang - 24, xTitle, { fill: QUIET }));
   image.append(label(0, 0, yTitle, { fill: QUIET, transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)` }));
   columnNames.forEach((name, j) => {
-    const transform = `translate(${left + (j + 0.5) * cellWidth} ${top - 6}) rotate(${slanted ? -45 : 0})`;
-    image.append(label(0, 0, name, { transform, "text-anchor": slanted ? "start" : "middle" }));
+    const transform = `translate(${left + (j + 0.5) * cellWidth + (angle === 90 ? 3 : 0)} ${top - 6}) rotate(${-angle})`;
+    image.append(label(0, 0, name, { transform, "text-anchor": angle ? "start" : "middle" }));
   });
   rowNames.forEach((name, i) => {
     const y = top + i * cellHeight;

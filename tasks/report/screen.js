@@ -113,7 +113,7 @@ function drawScreen() {
   // The longer list runs across when it fits, which keeps a tall screen from pushing the table far down.
   const across = EXPOSURES.length > Math.max(outcomes.length, 12) && EXPOSURES.length <= 72;
   const [rows, columns] = across ? [outcomes, EXPOSURES] : [EXPOSURES, outcomes];
-  const cellWidth = Math.max(13, Math.min(100, Math.floor(880 / columns.length)));
+  const cellWidth = Math.max(13, Math.min(100, Math.floor(980 / columns.length)));
   const cell = (i, j) => {
     const { exposure, outcome, row, open } = view.pairs[across ? j * outcomes.length + i : i * outcomes.length + j];
     const tip = `${exposure} and ${outcome}: ${interval(row) || "not estimated by this method"}`;
