@@ -70,8 +70,9 @@ class Projection:
         done = 1
         while done < self._terms - 1:  # T(d + j) = 2 T(d) T(j) − T(d − j) doubles the degree in each step
             more = min(done, self._terms - 1 - done)
-            new = np.multiply(values[1 : more + 1], 2 * values[done], out=values[done + 1 : done + more + 1])
-            new -= values[done - more : done][::-1]
+            added = values[done + 1 : done + more + 1]
+            np.multiply(values[1 : more + 1], 2 * values[done], out=added)
+            added -= values[done - more : done][::-1]
             done += more
         return values
 

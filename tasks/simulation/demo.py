@@ -53,7 +53,7 @@ class _People:
         bmi = 26.5 + 0.6 * usual["fat"] - 0.7 * usual["fibre"] + 0.9 * (male - 0.45) + 0.02 * (age - 57)
         bmi += 4.3 * (rng.gamma(9, 1 / 3, n) - 3)
         hazard = 1.5e-5 * np.exp(0.08 * (age - 57) + 0.4 * male - 0.3 * np.tanh(usual["fibre"]))
-        recruited = np.datetime64("2007-01-01") + rng.integers(1300, size=n)
+        recruited = np.datetime64("2007-01-01") + rng.integers(1300, size=n).astype("timedelta64[D]")
         death, end = np.ceil(rng.standard_exponential(n) / hazard), (_FOLLOW_UP_ENDS - recruited).astype(int)
         return cls(male, age, usual, bmi.round(2), recruited, np.minimum(death, end).astype(int), death <= end)
 
@@ -77,7 +77,9 @@ def synthetic_extract(n: int, seed: int) -> pl.DataFrame:
         "53-0.0": people.recruited,
         "21001-0.0": np.where(rng.random(n) < 0.005, np.nan, people.bmi),
         "21022-0.0": people.age.astype(int),
-        "40000-0.0": np.where(people.died, people.recruited + people.days, np.datetime64("NaT")),
+        "40000-0.0": np.where(
+            people.died, people.recruited + people.days.astype("timedelta64[D]"), np.datetime64("NaT", "D")
+        ),
     }
     for instance, done in enumerate(completed):
         day = rng.standard_normal(n)
