@@ -6,8 +6,6 @@ import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from simfex.schemas.cohort import Cohort, Input, Record
 from simfex.schemas.errors import SourceUnavailableError
 from simfex.schemas.study import Study
@@ -79,7 +77,7 @@ class CohortStore:
             whole = int(seal) == zlib.crc32(text)
             if whole and not self._live and stored.key == self._key() and stored.checksums == self._checksums():
                 return stored.cohort
-        except (OSError, ValueError, ValidationError):
+        except (OSError, ValueError):
             pass
         if self.folder.exists():
             shutil.rmtree(self.folder)
@@ -87,7 +85,8 @@ class CohortStore:
 
     def confirm_unchanged(self) -> None:
         """A file that was being written while it was read gives rows and a hash that may not belong together."""
-        self._inputs()
+        for digest in self._digests:
+            digest.result()
         for file, then, now in zip(self._files, self._seen, self._stamps(), strict=True):
             if then != now:
                 raise SourceUnavailableError(

@@ -101,7 +101,7 @@ def published_losses(losses: Sequence[Loss]) -> list[dict[str, Any]]:
     rows = []
     for i, loss in enumerate(losses):
         later = [other for other in losses[i:] if other.table == loss.table]
-        protected = any(_shown(other.removed) is None for other in later)
+        protected = any(is_small(other.removed) for other in later)
         before = None if protected else _shown(loss.before)
         rows.append({"table": loss.table, "rule": loss.rule, "before": before, "removed": _shown(loss.removed)})
     return rows

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
@@ -17,6 +18,8 @@ OUTCOMES_PER_BLOCK = 48  # bounds a block's memory, however many outcomes there 
 EXPOSURES_PER_BLOCK = 15  # enough to repay a block's covariate-only fits
 
 ERROR_MODEL, DIAGNOSTICS = "error-model.zip", "diagnostics.zip"
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -105,11 +108,13 @@ def plan_screen(study: Study, cohort: Cohort, work: Path) -> Block:
     return Block(study.model_copy(update=bare), cohort, tuple(jobs), outcome_keys)
 
 
+def _evenly(items: Sequence[Item], count: int) -> list[Sequence[Item]]:
+    return [items[i * len(items) // count : (i + 1) * len(items) // count] for i in range(count)]
+
+
 def _split(screen: Block, jobs: Sequence[Job], workers: int) -> list[Block]:
     count = min(len(jobs), workers * math.ceil(len(jobs) / (workers * EXPOSURES_PER_BLOCK)))
-    return [
-        replace(screen, jobs=tuple(jobs[i * len(jobs) // count : (i + 1) * len(jobs) // count])) for i in range(count)
-    ]
+    return [replace(screen, jobs=tuple(own)) for own in _evenly(jobs, count)]
 
 
 def exposure_blocks(screen: Block, entry: str, workers: int) -> list[Block]:
@@ -122,9 +127,8 @@ def pair_blocks(screen: Block, workers: int) -> list[Block]:
     done = {job.name: {name for _, held, _ in screen.cached_pairs(job) for name in held} for job in screen.jobs}
     outcomes = [name for name in screen.study.outcomes if any(name not in held for held in done.values())]
     outcomes.sort(key=lambda name: screen.study.outcomes[name].model)
-    blocks, count = [], math.ceil(len(outcomes) / OUTCOMES_PER_BLOCK)
-    for i in range(count):
-        batch = outcomes[i * len(outcomes) // count : (i + 1) * len(outcomes) // count]
+    blocks = []
+    for batch in _evenly(outcomes, math.ceil(len(outcomes) / OUTCOMES_PER_BLOCK)):
         jobs = [
             replace(job, outcomes=tuple(name for name in batch if name not in done[job.name])) for job in screen.jobs
         ]

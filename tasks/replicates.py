@@ -68,13 +68,12 @@ def _retain(
     index = recalls.select("id", "occasion", "energy").with_row_index("row").join(people, on="id", how="left")
     index = tally.keep(index, index["subject"].is_not_null(), "subject not in the analysis", always=not prefix)
     if (limits := settings.energy_kcal) is not None:
-        energy = index["energy"]
         if isinstance(limits, RangeBySex):
             index = tally.keep(index, index["sex"].is_not_null(), "sex unknown, for the energy limits", always=False)
             energy, female = index["energy"], index["sex"] == "female"
             within = energy.is_between(*limits.female).zip_with(female, energy.is_between(*limits.male))
         else:
-            within = energy.is_between(*limits)
+            within = index["energy"].is_between(*limits)
         index = tally.keep(index, within.fill_null(False), _ENERGY_RULE)
 
     enough = pl.len().over("subject") >= settings.min_recalls

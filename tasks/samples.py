@@ -58,7 +58,7 @@ class CohortData:
     @cached_property
     def strata(self) -> dict[str, Array]:
         """A mask over the cohort for `all` and for each combination of the stratifying covariates that occurs."""
-        masks = {POOLED: np.ones(self._subject[-1] + 1, bool)}
+        masks = {POOLED: np.ones(self.block.cohort.size, bool)}
         if names := self.block.study.analysis.strata:
             parts = (pl.lit(f"{name}=") + pl.lit(self._covariates[name]) for name in names)
             labels = pl.select(pl.concat_str(parts, separator=", ")).to_series()

@@ -13,7 +13,7 @@ from simfex.schemas.inputs import RecallRows
 from simfex.schemas.sources import Recalls
 from simfex.tasks.ingest.headers import plain_key
 from simfex.tasks.ingest.merging import Merged
-from simfex.tasks.ingest.table import Table
+from simfex.tasks.ingest.table import Table, names_of
 
 ENERGY = "energy"
 _KJ_PER_KCAL = 4.184
@@ -82,7 +82,7 @@ class Layout(ABC):
     def want(self, wanted: Sequence[str]) -> None:
         for nutrient in wanted:
             if not self.has(nutrient):
-                files = ", ".join(dict.fromkeys(table.name for table in self.tables))
+                files = names_of(self.tables)
                 raise StudyError(f"{files}: there is no nutrient or column `{nutrient}`. {self.hint(nutrient)}")
             for table in self.tables:
                 table.want(*self.keys(nutrient))

@@ -7,7 +7,7 @@ import polars as pl
 
 from simfex.schemas.errors import InputError
 from simfex.tasks.ingest.cells import as_text
-from simfex.tasks.ingest.table import Table
+from simfex.tasks.ingest.table import Table, names_of
 from simfex.tasks.ingest.violations import Place
 
 
@@ -83,8 +83,8 @@ class Merged:
         }
 
     def place(self, keys: Sequence[str], column: str) -> Place:
-        names = (table.name for key in keys for table in self.holders(key))
-        return Place(", ".join(dict.fromkeys(names)) or self.tables[0].name, column, self.ids)
+        names = names_of(table for key in keys for table in self.holders(key))
+        return Place(names or self.tables[0].name, column, self.ids)
 
     def column(self, key: str, typed: Callable[[Table, str], pl.Series]) -> pl.Series:
         """One value per subject. Tables that both hold a subject's value must agree on it."""
@@ -128,7 +128,7 @@ def _overlap(ids: pl.Series, others: pl.Series) -> bool:
 
 
 def no_overlap(these: Sequence[Table], those: Sequence[Table]) -> InputError:
-    names, others = (", ".join(dict.fromkeys(table.name for table in tables)) for tables in (these, those))
+    names, others = names_of(these), names_of(those)
     count = pl.concat([table.ids for table in these]).n_unique()
     return InputError(
         f"{names}, column `{these[0].place(these[0].id_key).column}`: ids must overlap between sources, but none of"

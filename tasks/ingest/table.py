@@ -149,9 +149,13 @@ class Table:
         return self.checked(key, self.try_numbers(key), "a number")
 
 
+def names_of(tables: Iterable[Table]) -> str:
+    return ", ".join(dict.fromkeys(table.name for table in tables))
+
+
 def missing_column(name: str, tables: Sequence[Table], remedy: str = "") -> StudyError:
     """Suggests a name only where the id column proves that the first row is a header, and not someone's data."""
-    naming, files = tables[0].naming, ", ".join(dict.fromkeys(table.name for table in tables))
+    naming, files = tables[0].naming, names_of(tables)
     known = [
         key if naming.layout == "ukb" and ukb_field(key) else title
         for table in tables
