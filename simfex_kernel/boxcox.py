@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from simfex_kernel.arithmetic.blocks import compiled_loops
 from simfex_kernel.arrays import Array
 
 _NEAR_ZERO = 1e-4
@@ -11,7 +12,10 @@ def transform(logs: Array, lam: Array | float) -> Array:
     """(W^λ − 1) / λ, which is log W at λ = 0."""
     lam = np.where(lam == 0, 1e-100, lam)  # expm1 is exact enough that the limit needs no case of its own
     values = lam * logs
-    np.expm1(values, out=values)
+    if values.ndim and values.flags.c_contiguous and (loops := compiled_loops(values.shape[-1])):
+        loops.expm1(values.reshape(-1))
+    else:
+        np.expm1(values, out=values)
     values /= lam
     return values
 

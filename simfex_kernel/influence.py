@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import combine, row_blocks, working_type
+from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks, working_type
+from simfex_kernel.arithmetic.products import combine
 from simfex_kernel.arrays import Array, Positions, plus
 
 
@@ -76,15 +77,18 @@ class ScoreBlock:
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Influence on d numbers of F fits to n subjects. It is made a block at a time, so that it need never be stored."""
+    """Influence on d numbers of F fits to n subjects. It is made a block at a time, so that it need never be stored.
+
+    A block's arrays may be overwritten by the next block's.
+    """
 
     shape: tuple[int, ...]
     blocks: Callable[[], Iterator[ScoreBlock]]
 
     @classmethod
     def of(cls, values: Array) -> "Scores":
-        count, _, n = values.shape
-        return cls(values.shape, lambda: (ScoreBlock(rows, values[..., rows]) for rows in row_blocks(n, count)))
+        blocks = [ScoreBlock(rows, values[..., rows]) for rows in row_blocks(values.shape[-1], LONG_ROWS)]
+        return cls(values.shape, lambda: iter(blocks))
 
     def collected(self) -> ScoreBlock:
         """All subjects as one block."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import gram
+from simfex_kernel.arithmetic.products import gram
 from simfex_kernel.arrays import SINGULAR, Array, times, weighted
 from simfex_kernel.covariates import Covariates
 
@@ -62,7 +62,7 @@ class PairSamples:
         basis = self.covariates.basis
 
         def over(rows: Array) -> Array:
-            columns = basis.by_subject.take(rows, axis=0).T
+            columns = basis.of(rows)
             return weighted(columns, self.weights_of(rows)) @ columns.T
 
         total = basis.gram if self.subject_weights is None else gram(self.subject_weights[None], basis.columns)[0]

@@ -7,6 +7,7 @@ subjects are needed only for the polynomials, and only once.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from types import ModuleType
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -46,16 +47,19 @@ class Chebyshev:
             slopes.append(series @ reduce(np.kron, factors) / self.reach[variable])
         return np.stack(slopes)
 
-    def polynomials(self, points: Array) -> Array:
+    def polynomials(self, points: Array, loops: ModuleType | None = None) -> Array:
         """(T, n) at `points` (L, n)."""
         scaled = (points - self.centre[:, None]) / self.reach[:, None]
-        each = [_polynomials(own, terms) for own, terms in zip(scaled, self.terms, strict=True)]
+        each = [_polynomials(own, terms, loops) for own, terms in zip(scaled, self.terms, strict=True)]
         return reduce(lambda left, right: (left[:, None] * right).reshape(len(left) * len(right), -1), each)
 
 
-def _polynomials(x: Array, terms: int) -> Array:
+def _polynomials(x: Array, terms: int, loops: ModuleType | None) -> Array:
     """T(d + j) = 2 T(d) T(j) − T(d − j), which doubles the degree in each step."""
     values = np.empty((terms, len(x)))
+    if loops:
+        loops.chebyshev_polynomials(x, values)
+        return values
     values[0], values[1] = 1, x
     degree = 1
     while degree < terms - 1:

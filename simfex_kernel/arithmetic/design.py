@@ -1,12 +1,13 @@
 """The columns of an outcome model, covariates first, handed out in blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import row_blocks, row_products, weighted_gram, working_type
+from simfex_kernel.arithmetic.blocks import Workspace, aligned, aligned_rows, row_blocks, working_type
+from simfex_kernel.arithmetic.products import WeightedGram, add_row_products, combine_block
 from simfex_kernel.arrays import SINGULAR, Array
 
 
@@ -18,12 +19,20 @@ class Basis:
 
     @cached_property
     def working(self) -> Array:
-        return self.columns.astype(working_type(self.columns.shape[1]), copy=False)
+        if (dtype := working_type(self.columns.shape[1])) == self.columns.dtype:
+            return self.columns
+        working = aligned_rows(self.columns.shape, dtype)
+        working[...] = self.columns
+        return working
 
     @cached_property
-    def by_subject(self) -> Array:
+    def _by_subject(self) -> Array:
         """(n, q), from which scattered subjects are quick to gather."""
         return np.ascontiguousarray(self.columns.T)
+
+    def of(self, subjects: slice | Array) -> Array:
+        """(q, ·)"""
+        return self.columns[:, subjects] if isinstance(subjects, slice) else self._by_subject.take(subjects, axis=0).T
 
     @cached_property
     def gram(self) -> Array:
@@ -94,29 +103,42 @@ class Design:
         """(q, p): likewise, to those of the covariates beside the columns as they were given."""
         return np.eye(len(self.covariates), self.size) - self.regression.T @ self.exposure_effects
 
-    def blocks(self, fits: int) -> Iterator[tuple[slice, Array]]:
-        """Some subjects at a time, with their columns (p, rows)."""
-        for rows in row_blocks(self.subjects, fits):
-            yield rows, np.concatenate([self.covariates[:, rows], self.exposure[:, rows]])
+    def workspace(self) -> Workspace:
+        return Workspace(self.subjects, self.dtype)
+
+    def _block(self, rows: slice) -> tuple[slice, Array]:
+        columns = aligned((self.size, rows.stop - rows.start), self.dtype)
+        return rows, np.concatenate([self.covariates[:, rows], self.exposure[:, rows]], out=columns)
+
+    @cached_property
+    def _kept_blocks(self) -> list[tuple[slice, Array]]:
+        return list(map(self._block, row_blocks(self.subjects)))
+
+    def blocks(self) -> Iterable[tuple[slice, Array]]:
+        """Some subjects at a time, with their columns (p, rows). Those of the working precision are kept."""
+        if self.dtype == working_type(self.subjects):
+            return self._kept_blocks
+        return map(self._block, row_blocks(self.subjects))
 
     def predict(self, coefficients: Array) -> Array:
         """(..., p) to (..., n)."""
         flat = coefficients.reshape(-1, self.size).astype(self.dtype)
-        predicted = np.empty((len(flat), self.subjects), self.dtype)
-        for rows, columns in self.blocks(len(flat)):
-            np.matmul(flat, columns, out=predicted[:, rows])
+        predicted, space = aligned((len(flat), self.subjects), self.dtype), self.workspace()
+        for rows, columns in self.blocks():
+            combine_block(flat, columns, predicted[:, rows], space)
         return predicted.reshape(*coefficients.shape[:-1], self.subjects)
 
     def sums(self, weights: Array) -> Array:
         """Σ_i weights[f, i] x_i: (F, p)."""
-        total = np.zeros((len(weights), self.size))
-        for rows, columns in self.blocks(len(weights)):
-            total += row_products(weights[:, rows].astype(self.dtype, copy=False), columns)
+        total, space = np.zeros((len(weights), self.size)), self.workspace()
+        for rows, columns in self.blocks():
+            add_row_products(weights[:, rows].astype(self.dtype, copy=False), columns, total, space)
         return total
 
     def gram(self, weights: Array, first: int = 0) -> Array:
         """Rows `first` on of Σ_i weights[f, i] x_i x_iᵀ: (F, p − first, p)."""
-        total = np.zeros((len(weights), self.size - first, self.size))
-        for rows, columns in self.blocks(len(weights)):
-            total += weighted_gram(weights[:, rows].astype(self.dtype, copy=False), columns, first)
-        return total
+        space = self.workspace()
+        sums = WeightedGram(len(weights), self.size, space, first)
+        for rows, columns in self.blocks():
+            sums.add(space.copy("weights", weights[:, rows]), columns)
+        return sums.total

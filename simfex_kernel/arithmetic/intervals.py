@@ -21,7 +21,8 @@ class Intervals:
 
     @classmethod
     def build(cls, entry: Array, exit_: Array, points: int) -> "Intervals":
-        return cls(entry.astype(np.uint32), exit_.astype(np.uint32), points)
+        kind = np.uint16 if points <= np.iinfo(np.uint16).max else np.uint32  # less to read from memory in every pass
+        return cls(entry.astype(kind), exit_.astype(kind), points)
 
     def _changes(self, weights: Array) -> Array:
         if loops := compiled_loops(len(weights)):
@@ -52,24 +53,24 @@ class Intervals:
         else:
             np.multiply(running.take(self.exit) - running.take(self.entry), weights, out=out)
 
-    def over_points_plus(self, amounts: Array, weights: Array, columns: Array, factors: Array, out: Array) -> None:
-        """The same for each of `amounts` (c, points), plus `columns` (c, n) × `factors` (n,), into `out` (c, n)."""
+    def over_points_plus(self, amounts: Array, weights: Array, columns: Array, factors: Array) -> None:
+        """Each of `columns` (c, n) becomes itself × `factors` (n,), plus the same for its `amounts` (c, points)."""
         if loops := compiled_loops(len(weights)):
             for group, width in _groups(len(columns)):
                 running = np.cumulative_sum(np.ascontiguousarray(amounts[group].T), axis=0, include_initial=True)
-                loops.interval_column_gains(
-                    self.entry, self.exit, running, weights, columns[group], factors, out[group], width
-                )
+                loops.interval_column_gains(self.entry, self.exit, running, weights, columns[group], factors, width)
             return
-        for own_amounts, column, own_out in zip(amounts, columns, out, strict=True):
-            self.over_points(own_amounts, weights, own_out)
-            own_out += column * factors
+        gains = np.empty_like(columns, shape=len(weights))
+        for own_amounts, column in zip(amounts, columns, strict=True):
+            self.over_points(own_amounts, weights, gains)
+            column *= factors
+            column += gains
 
 
-def _groups(columns: int) -> Iterator[tuple[slice, tuple[int, ...]]]:
+def _groups(columns: int) -> Iterator[tuple[slice, tuple[float, ...]]]:
     """A few columns at a time, each with its `compiled.Width`."""
     for start in range(0, columns, _WIDEST):
-        yield slice(start, start + _WIDEST), (0,) * min(_WIDEST, columns - start)
+        yield slice(start, start + _WIDEST), (0.0,) * min(_WIDEST, columns - start)
 
 
 def count_up_to(points: Array, values: Array) -> Array:

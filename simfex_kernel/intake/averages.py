@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import row_blocks, weighted_gram
+from simfex_kernel.arithmetic.blocks import BLOCK_ROWS, Workspace, compiled_loops, row_blocks
 from simfex_kernel.arithmetic.chebyshev import Chebyshev
 from simfex_kernel.arithmetic.design import Basis
+from simfex_kernel.arithmetic.products import WeightedGram, combine_block
 from simfex_kernel.arrays import Array, weighted
 
 _MIN_REACH = 1e-3  # without covariates a predictor is constant, but its derivative is still needed
@@ -34,17 +35,18 @@ class Predictors:
         reach = np.maximum((high - low) / 2, _MIN_REACH)
         return cls(values, basis, weights, Chebyshev((low + high) / 2, reach, terms(reach)))
 
-    def _blocks(self, rows: Array | None) -> Iterator[tuple[Array, Array]]:
-        """The weighted polynomials (T, ·) and the covariates (q, ·) of some subjects at a time."""
-        for block in row_blocks(self.values.shape[1] if rows is None else len(rows)):
+    def _polynomials(self, rows: Array | None) -> Iterator[tuple[slice | Array, Array]]:
+        """Some subjects at a time, with their weighted polynomials (T, ·)."""
+        loops = compiled_loops(self.values.shape[1])
+        for block in row_blocks(self.values.shape[1] if rows is None else len(rows), 2 * BLOCK_ROWS):
             subjects = block if rows is None else rows[block]
-            covariates = self.basis.columns[:, block] if rows is None else self.basis.by_subject[subjects].T
-            polynomials = self.chebyshev.polynomials(self.values[:, subjects])
-            yield weighted(polynomials, None if self.weights is None else self.weights[subjects]), covariates
+            values = self.values[:, block] if rows is None else self.values.take(rows[block], axis=1)
+            polynomials = self.chebyshev.polynomials(values, loops)
+            yield subjects, weighted(polynomials, None if self.weights is None else self.weights[subjects])
 
     def moments_over(self, rows: Array | None) -> Array:
         """(T, q), such that series @ moments is Σ w g(a) z. Its first column gives Σ w g(a)."""
-        return np.sum([polynomials @ covariates.T for polynomials, covariates in self._blocks(rows)], axis=0)
+        return np.sum([own @ self.basis.of(subjects).T for subjects, own in self._polynomials(rows)], axis=0)
 
     @cached_property
     def moments(self) -> Array:
@@ -52,12 +54,18 @@ class Predictors:
 
     def grams_over(self, series: Array, rows: Array | None) -> Array:
         """Σ w g(a) z zᵀ for each of the series (c, T): (c, q, q)."""
-        dtype, size = self.basis.working.dtype, len(self.basis.columns)
-        total = np.zeros((len(series), size, size))
-        for polynomials, covariates in self._blocks(rows):
-            total += weighted_gram((series @ polynomials).astype(dtype), np.ascontiguousarray(covariates, dtype))
-        return total
+        space = Workspace(self.values.shape[1], self.basis.working.dtype)
+        series, sums = series.astype(space.dtype), WeightedGram(len(series), len(self.basis.columns), space)
+        for subjects, polynomials in self._polynomials(rows):
+            covariates = self.basis.working[:, subjects] if rows is None else self.basis.of(subjects)
+            weights = space.array("weights", len(series), polynomials.shape[1])
+            combine_block(series, space.copy("polynomials", polynomials), weights, space)
+            sums.add(weights, space.copy("covariates", covariates))
+        return sums.total
 
     def each(self, series: Array) -> Array:
-        """w g(a) for each of the series (c, T) and each subject: (c, n)."""
-        return np.hstack([series @ polynomials for polynomials, _ in self._blocks(None)])
+        """w g(a) for each of the series (c, T) and each subject, in the working precision: (c, n)."""
+        values = np.empty((len(series), self.values.shape[1]), self.basis.working.dtype)
+        for subjects, polynomials in self._polynomials(None):
+            values[:, subjects] = series @ polynomials
+        return values

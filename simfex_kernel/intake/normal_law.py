@@ -1,6 +1,7 @@
 """Usual intake that is normal on the Box-Cox scale, given the covariates."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -43,8 +44,8 @@ class UsualScale:
             if self.mu + _SAFE_POLE * sd > -1 / lam:
                 return np.full(t.shape, np.nan)
             days = np.minimum(days, -1 / lam - sd)
-        intakes = np.nan_to_num(np.exp(boxcox.invert(days, lam) + self.log_unit))
-        return intakes @ _ERROR_WEIGHTS
+        intakes = np.exp(boxcox.invert(days, lam) + self.log_unit)
+        return np.fmax(intakes, 0) @ _ERROR_WEIGHTS  # which makes zero of the NaN below the domain
 
     def intake(self, t: Array) -> Array:
         """NaN beyond the range of the transformation."""
@@ -52,13 +53,17 @@ class UsualScale:
             return self.mean_intake(t)
         return np.exp(boxcox.invert(t, float(self.lam[0])) + self.log_unit)
 
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        grid = self.mu + np.sqrt(self.var_x) * np.linspace(-12, 12, 121)
+        return self.mean_intake(grid), grid
+
     def transformed(self, intakes: Array) -> Array:
         """The inverse of `intake`."""
         if not self.mean_scale:
             return boxcox.transform(np.log(intakes) - self.log_unit, self.lam[0])
         sd = np.sqrt(self.var_x)
-        grid = self.mu + sd * np.linspace(-12, 12, 121)
-        t = np.interp(intakes, self.mean_intake(grid), grid)
+        t = np.interp(intakes, *self._table)
         for _ in range(3):  # Newton steps from the table's answer
             below, at, above = self.mean_intake(t + 1e-5 * sd * np.array([-1, 0, 1])[:, None])
             slope = (above - below) / (2e-5 * sd)

@@ -9,12 +9,13 @@ With T̄_i the vector of a subject's mean transformed recalls, of the exposure a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import RememberedBlocks, gram, row_blocks
+from simfex_kernel.arithmetic.blocks import LONG_ROWS, RememberedBlocks, aligned_rows, compiled_loops, row_blocks
+from simfex_kernel.arithmetic.products import gram
 from simfex_kernel.arrays import SINGULAR, Array, Positions, numerical_slopes, weighted
 from simfex_kernel.influence import ColumnSlopes, EstimatedColumns, NuisanceInfluence
 from simfex_kernel.intake import spline
@@ -106,7 +107,8 @@ class OnePart(IntakeModel):
 
     @cached_property
     def law(self) -> NormalLaw:
-        return NormalLaw(**vars(self._scale), var_z=self._var_z, spline_size=self.spline_size)
+        scale = {own.name: getattr(self._scale, own.name) for own in fields(UsualScale)}
+        return NormalLaw(**scale, var_z=self._var_z, spline_size=self.spline_size)
 
     def law_slopes(self, function: Callable[[Law], Array]) -> dict[str, Array]:
         steps, exposure = self.errors.parameters().steps, np.eye(self.sample.intakes)[0]
@@ -143,11 +145,13 @@ class OnePart(IntakeModel):
         means = self._prior + (self._gains.take(place, axis=-1) * self._residuals).sum(axis=1)
         variances = self._var_z[0, 0] - self._var_z[0] @ self._gains[0]
         mean, variance = (means[0] - law.mu) / np.sqrt(law.var_x), variances.take(place) / law.var_x
-        expected, in_mean, in_variance = np.empty((3, size, len(place)))
-        for rows in row_blocks(len(place)):
-            block = spline.expected_basis(mean[rows], variance[rows], size)
-            expected[:, rows], in_mean[:, rows], in_variance[:, rows] = block
-        return _Posterior(mean, variance, np.vstack([expected, means[1:]]), in_mean, in_variance)
+        columns = np.empty((size + len(means) - 1, len(place)))
+        columns[size:] = means[1:]
+        in_mean, in_variance = np.empty((2, size, len(place)), self.covariates.basis.working.dtype)
+        for rows in row_blocks(len(place), LONG_ROWS):
+            block = spline.expected_basis(mean[rows], variance[rows], size, compiled_loops(len(place)))
+            columns[:size, rows], in_mean[:, rows], in_variance[:, rows] = block
+        return _Posterior(mean, variance, columns, in_mean, in_variance)
 
     @property
     def columns(self) -> Array:
@@ -161,7 +165,7 @@ class OnePart(IntakeModel):
 
     @cached_property
     def _remembered_slopes(self) -> RememberedBlocks[ColumnSlopes]:
-        return RememberedBlocks()
+        return RememberedBlocks(self.sample.n)
 
     @property
     def estimated(self) -> EstimatedColumns:
@@ -174,7 +178,7 @@ class OnePart(IntakeModel):
         marginal, on_var_u = errors.influence, errors.on_replicates.var_u
         positions = Positions(**self._common.sizes, coefficients=self._coefficients.size)
         covariates = self.covariates.basis.working
-        values = np.empty((positions.size, marginal.values.shape[1]), covariates.dtype)
+        values = aligned_rows((positions.size, marginal.values.shape[1]), covariates.dtype)
         for name, influence in {
             "mu": marginal.values[marginal.positions["mu"]],
             "var_x": marginal.values[marginal.positions["var_x"]],
@@ -191,7 +195,7 @@ class OnePart(IntakeModel):
         on_coefficients[..., n:] = in_scale @ on_scale[..., n:]
         residuals = weighted(self._residuals, self.sample.weights).astype(values.dtype)
         inverse = self._inverse_gram.astype(values.dtype)
-        for rows in row_blocks(n):
+        for rows in row_blocks(n, LONG_ROWS):
             solved = inverse @ covariates[:, rows]
             for k, on_own in enumerate(on_coefficients):
                 np.add(solved * residuals[k, rows], np.dot(in_scale[k], on_scale[k, :, rows]), out=on_own[:, rows])
@@ -200,31 +204,30 @@ class OnePart(IntakeModel):
     def _column_slopes(self, rows: slice) -> ColumnSlopes:
         """The chain rule, through each subject's posterior means and the exposure's posterior variance."""
         law, posterior, common, count = self.law, self._posterior, self._common, self.sample.intakes
-        counts, sd = self.sample.recalls.counts[rows], np.sqrt(law.var_x)
-        gain = self._gains.take(counts - 1, axis=-1)
-        rest = np.eye(count)[..., None] - gain
-        pull = (self._precisions.take(counts - 1, axis=-1) * self._residuals[:, rows]).sum(axis=1)
-        in_scale = gain[:, :, None] * self.errors.on_analysed.mean_slopes[..., rows]
+        dtype, place = self.covariates.basis.working.dtype, self.sample.recalls.counts[rows] - 1
+        counts, sd, var_x = (place + 1).astype(dtype), float(np.sqrt(law.var_x)), float(law.var_x)
+        gain, precision = (own.astype(dtype).take(place, axis=-1) for own in (self._gains, self._precisions))
+        rest = np.eye(count, dtype=dtype)[..., None] - gain
+        pull = (precision * self._residuals[:, rows].astype(dtype)).sum(axis=1)
+        in_scale = gain[:, :, None] * self.errors.on_analysed.mean_slopes[..., rows].astype(dtype)
 
-        means = np.zeros((count, common.size, len(counts)))
+        means = np.zeros((count, common.size, len(counts)), dtype)
         means[:, common["lam"]] = in_scale[:, :, 0]
         means[:, common["shifts"]] = in_scale[:, :, 1:].reshape(count, -1, len(counts))
         means[:, common["var_u"]] = (gain[:, :, None] * (-pull / counts)).reshape(count, -1, len(counts))
         means[:, common["var_z"]] = (rest[:, :, None] * pull).reshape(count, -1, len(counts))
         mean = means[0] / sd
         mean[common["mu"]] = -1 / sd
-        mean[common["var_x"]] = -posterior.mean[rows] / (2 * law.var_x)
+        mean[common["var_x"]] = posterior.mean[rows] / (-2 * var_x)
 
         variance = np.zeros_like(mean)
         variance[common["var_u"]] = (gain[0, :, None] * gain[0] / counts).reshape(count**2, -1)
         variance[common["var_z"]] = (rest[0, :, None] * rest[0]).reshape(count**2, -1)
         variance[common["var_x"]] = -posterior.variance[rows]
-        variance /= law.var_x
+        variance /= var_x
 
-        dtype = self.covariates.basis.working.dtype
-        in_mean, in_variance = (own[:, None, rows].astype(dtype) for own in (posterior.in_mean, posterior.in_variance))
-        through_spline = in_mean * mean.astype(dtype) + in_variance * variance.astype(dtype)
+        in_mean, in_variance = posterior.in_mean[:, None, rows], posterior.in_variance[:, None, rows]
         return ColumnSlopes(
-            in_common=np.concatenate([through_spline, means[1:]], dtype=dtype),
-            in_predictors=np.concatenate([in_mean * (rest[0] / sd), rest[1:]], dtype=dtype),
+            in_common=np.concatenate([in_mean * mean + in_variance * variance, means[1:]]),
+            in_predictors=np.concatenate([in_mean * (rest[0] / sd), rest[1:]]),
         )

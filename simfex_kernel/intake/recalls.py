@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from simfex_kernel.arithmetic.groups import group_sums
 from simfex_kernel.arrays import Array
 
 MAX_ZERO_SHARE = 0.05
@@ -77,11 +78,16 @@ class Recalls:
         """Per subject: (..., N) to (..., n)."""
         sums = np.empty((*values.shape[:-1], len(self.counts)))
         for row in np.ndindex(values.shape[:-1]):
-            sums[row] = np.bincount(self.subject, values[row], len(self.counts))
+            sums[row] = group_sums(self.subject, values[row], len(self.counts))
         return sums
 
     def means(self, values: Array) -> Array:
         return self.sums(values) / self.counts
+
+    @cached_property
+    def plain_means(self) -> Array:
+        """(K, n) of the values as they were reported."""
+        return self.means(self.values)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from simfex_kernel.arithmetic.blocks import gram, row_blocks
+from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks
+from simfex_kernel.arithmetic.products import gram
 from simfex_kernel.arrays import SINGULAR, Array, weighted
 from simfex_kernel.checks import Check, t_test
 from simfex_kernel.covariates import Covariates
@@ -173,7 +174,7 @@ class OutcomeRegression:
     def _on_covariates(self, difference: Array) -> tuple[Array, Array]:
         """D on the covariates alone, in each outcome's sample: coefficients (F, q), and the sum of squares left."""
         totals, squares = np.zeros(self.inverse.shape[:2]), np.zeros(len(self.n))
-        for rows in row_blocks(len(difference)):
+        for rows in row_blocks(len(difference), LONG_ROWS):
             block = difference[rows]
             each = weighted(block[None], None if self.weights is None else self.weights[:, rows])
             totals += each @ self.basis[:, rows].T

@@ -3,6 +3,8 @@
 Its columns are t and two cubics, or t alone. Each cubic is a sum of terms (t − knot)₊³.
 """
 
+from types import ModuleType
+
 import numpy as np
 from scipy import special
 
@@ -28,15 +30,21 @@ def basis(t: Array, size: int, knots: Array = NORMAL_KNOTS) -> Array:
     return np.concatenate([t[None], np.tensordot(term_weights(knots)[: size - 1], terms, 1)])
 
 
-def expected_basis(mean: Array, variance: Array, size: int) -> tuple[Array, Array, Array]:
+def expected_basis(
+    mean: Array, variance: Array, size: int, loops: ModuleType | None = None
+) -> tuple[Array, Array, Array]:
     """E[B(T)] for normal T at the normal knots, and its derivatives in the mean and in the variance: (size, n) each."""
     variance = np.maximum(variance, 1e-30)
     sd = np.sqrt(variance)
     gap = mean - NORMAL_KNOTS[:, None]
     z = gap / sd
-    beyond = special.ndtr(z)
+    if loops:
+        beyond, density = np.empty((2, *z.shape))
+        loops.normal_law(z.reshape(-1), beyond.reshape(-1), density.reshape(-1))
+    else:
+        beyond, density = special.ndtr(z), normal_density(z)
     # Moments of (T − knot)₊, each from the two below it.
-    first = gap * beyond + sd * normal_density(z)
+    first = gap * beyond + sd * density
     second = gap * first + variance * beyond
     third = gap * second + 2 * variance * first
     weights = _NORMAL_WEIGHTS[: size - 1]

@@ -29,7 +29,7 @@ def mean_cutpoints(sample: Sample, specification: Specification) -> Array:
     if not isinstance(specification.cutpoints, str):
         return np.array(specification.cutpoints, float)
     (size,), weights = specification.categories, sample.pooled_weights
-    means = sample.pooled.means(sample.pooled.values[0])
+    means = sample.pooled.plain_means[0]
     eaten = means > 0
     if weighted_mean((~eaten).astype(float), weights) <= (1 + _ROUNDING) / size or not eaten.any():
         return quantile_cutpoints(means, size, weights)
@@ -51,7 +51,7 @@ class RecallMean(Method):
         super().__init__(exposure)
         exposure.require_subjects()
         sample, size = exposure.sample, self.comparison.size
-        self.means = sample.recalls.means(sample.recalls.values)
+        self.means = sample.recalls.plain_means
         if np.ptp(self.means[0]) <= _ROUNDING * self.means[0].max():
             raise RefusalError("no_variation")
         exposure.require_varying_adjusters(sample.recalls.values)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from simfex_kernel.arithmetic.design import Design
+from simfex_kernel.arithmetic.groups import group_sums
 from simfex_kernel.arrays import Array, times
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.outcomes import REGRESSIONS
@@ -101,8 +102,8 @@ class Outcomes:
     def count(self, category: Array, size: int) -> Counts:
         category = category.astype(np.intp)
 
-        def tally(rows: Array | slice, amounts: Array | None = None) -> Array:
-            return np.bincount(category[rows], amounts, minlength=size)
+        def tally(rows: Array | slice) -> Array:
+            return np.bincount(category[rows], minlength=size)
 
         subjects = np.broadcast_to(self.samples.sums(tally(slice(None)), tally), (len(self), size))
         cases = np.full(subjects.shape, np.nan)
@@ -111,7 +112,7 @@ class Outcomes:
             if self.binary[fit]:
                 cases[fit] = tally(self._cases[fit])
             if duration is not None:
-                person_time[fit] = tally(slice(None), duration)
+                person_time[fit] = group_sums(category, duration, size)
         return Counts(subjects, cases, person_time, self.model.one_sided(cases, subjects - cases))
 
     def fit(self, design: Design, counts: Counts | None = None) -> Fitted:

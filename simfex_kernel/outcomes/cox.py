@@ -14,8 +14,9 @@ from typing import Self
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import row_blocks
+from simfex_kernel.arithmetic.blocks import aligned, row_blocks
 from simfex_kernel.arithmetic.design import Design
+from simfex_kernel.arithmetic.products import combine_block
 from simfex_kernel.arrays import Array, weighted_mean
 from simfex_kernel.influence import Influence
 from simfex_kernel.links import Link
@@ -61,9 +62,9 @@ class _Hazard:
         """Of `columns` (c, n) among those at risk: (c, C)."""
         return self.steps.at_risk(self.risk, columns) * self.inverse_total
 
-    def sensitivity(self, columns: Array, means: Array, expected: Array, out: Array) -> None:
-        """r_i Σ (x_i − x̄_c) m_c / S_c: how fast the score of each of `columns` falls as η_i rises."""
-        self.steps.while_at_risk_plus(-means * self._jumps, self.risk, columns, expected, out)
+    def to_sensitivity(self, columns: Array, means: Array, expected: Array) -> None:
+        """Replace each of `columns` by r_i Σ (x_i − x̄_c) m_c / S_c: how fast its score falls as η_i rises."""
+        self.steps.while_at_risk_plus(-means * self._jumps, self.risk, columns, expected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,23 +105,33 @@ class Cox(LikelihoodModel):
         weights = [None] * len(self.y) if self.weights is None else self.weights
         return [Steps.build(sets, own, self.baseline.ties) for sets, own in zip(self.risk_sets, weights, strict=True)]
 
-    def _hazards(self, design: Design, beta: Array, fits: Fits) -> Iterator[_Hazard]:
-        for fit, eta in zip(np.arange(len(self.y))[fits], design.predict(beta), strict=True):
-            risk = np.exp(eta, out=eta)
-            if self.weights is not None:
-                risk *= self.weights[fit]
+    def _risks(self, design: Design, beta: Array, fits: Fits) -> Array:
+        """(F, n)"""
+        space, chosen = design.workspace(), np.arange(len(self.y))[fits]
+        beta, risks = beta.astype(design.dtype), aligned((len(beta), design.subjects), design.dtype)
+        weights = self.y[:0] if self.weights is None else self.weights
+        for rows, columns in design.blocks():
+            eta = combine_block(beta, columns, space.array("eta", len(beta), columns.shape[1]), space)
+            if space.loops:
+                space.loops.risks(eta, weights, chosen, rows.start, risks)
+            else:
+                risks[:, rows] = np.exp(eta) if self.weights is None else np.exp(eta) * weights[fits, rows]
+        return risks
+
+    def _hazards(self, risks: Array, fits: Fits) -> Iterator[_Hazard]:
+        for fit, risk in zip(np.arange(len(self.y))[fits], risks, strict=True):
             yield _Hazard.of(self._steps[fit], risk)
 
     def residuals(self, design: Design, beta: Array, fits: Fits) -> Array:
-        residuals = np.empty((len(beta), design.subjects), design.dtype)
-        for place, hazard in enumerate(self._hazards(design, beta, fits)):
-            hazard.residuals(hazard.expected(out=residuals[place]), out=residuals[place])
-        return residuals
+        risks, expected = self._risks(design, beta, fits), np.empty(design.subjects, design.dtype)
+        for hazard in self._hazards(risks, fits):
+            hazard.residuals(hazard.expected(out=expected), out=hazard.risk)
+        return risks  # each has been replaced by its residual
 
     def derivatives(self, design: Design, beta: Array, fits: Fits) -> tuple[Array, Array]:
         expected, residuals = np.empty((2, len(beta), design.subjects), design.dtype)
         between = np.empty((len(beta), design.size, design.size))
-        for place, hazard in enumerate(self._hazards(design, beta, fits)):
+        for place, hazard in enumerate(self._hazards(self._risks(design, beta, fits), fits)):
             hazard.residuals(hazard.expected(out=expected[place]), out=residuals[place])
             means = np.vstack([hazard.means(design.covariates), hazard.means(design.exposure)])
             between[place] = (means * hazard.steps.mass) @ means.T
@@ -131,11 +142,12 @@ class Cox(LikelihoodModel):
         return design.sums(residuals), information
 
     def exposure_derivatives(self, design: Design, beta: Array, fits: Fits) -> tuple[Array, Array]:
-        weights = np.empty((len(beta), 1 + len(design.exposure), design.subjects), design.dtype)
-        for place, hazard in enumerate(self._hazards(design, beta, fits)):
+        weights = aligned((len(beta), 1 + len(design.exposure), design.subjects), design.dtype)
+        for place, hazard in enumerate(self._hazards(self._risks(design, beta, fits), fits)):
             residuals, sensitivity = weights[place, 0], weights[place, 1:]
             expected = hazard.expected(out=residuals)
-            hazard.sensitivity(design.exposure, hazard.means(design.exposure), expected, out=sensitivity)
+            sensitivity[...] = design.exposure
+            hazard.to_sensitivity(sensitivity, hazard.means(design.exposure), expected)
             hazard.residuals(expected, out=residuals)
         sums = design.sums(weights.reshape(-1, design.subjects)).reshape(*weights.shape[:2], -1)
         return sums[:, 0], sums[:, 1:]
@@ -144,19 +156,25 @@ class Cox(LikelihoodModel):
         self, design: Design, beta: Array, fits: Fits, directions: Array, with_sensitivity: bool
     ) -> Iterator[Contribution]:
         """With v = direction · x, a subject's score is w_i event_i (v_i − v̄) less their sensitivity."""
-        scores = design.predict(directions)
-        sensitivity, residuals = np.empty_like(scores), np.empty((len(beta), design.subjects), design.dtype)
-        for place, hazard in enumerate(self._hazards(design, beta, fits)):
-            steps, cases, along = hazard.steps, hazard.steps.sets.cases, scores[place]
-            means = hazard.means(along)
-            at_events = steps.case_weights * (along.take(cases, axis=1) - steps.tied_mean(means))
-            expected = hazard.expected(out=residuals[place])
-            hazard.sensitivity(along, means, expected, out=sensitivity[place])
-            hazard.residuals(expected, out=residuals[place])
-            np.negative(sensitivity[place], out=along)
-            along[:, cases] += at_events
-        for rows in row_blocks(design.subjects, len(beta)):
-            yield Contribution(rows, scores[..., rows], residuals[:, rows], sensitivity[..., rows])
+        sensitivity, risks = design.predict(directions), self._risks(design, beta, fits)
+        expected, at_events = np.empty(design.subjects, design.dtype), []
+        for along, hazard in zip(sensitivity, self._hazards(risks, fits), strict=True):
+            steps, means = hazard.steps, hazard.means(along)
+            at_events.append(steps.case_weights * (along.take(steps.sets.cases, axis=1) - steps.tied_mean(means)))
+            # These arrays are large, so each result takes the place of what it is made from.
+            hazard.to_sensitivity(along, means, hazard.expected(out=expected))
+            hazard.residuals(expected, out=hazard.risk)
+
+        cases = [self.risk_sets[fit].cases for fit in np.arange(len(self.y))[fits]]
+        subject, fit = np.concatenate(cases), np.repeat(np.arange(len(cases)), list(map(len, cases)))
+        order, space = np.argsort(subject), design.workspace()
+        subject, fit, events = subject[order], fit[order], np.hstack(at_events).T[order]
+        for rows in row_blocks(design.subjects):
+            block = space.copy("sensitivity", sensitivity[..., rows])
+            scores = np.negative(block, out=space.array("scores", *block.shape))
+            own = slice(*np.searchsorted(subject, [rows.start, rows.stop]))
+            scores[fit[own], :, subject[own] - rows.start] += events[own]
+            yield Contribution(rows, scores, space.copy("residuals", risks[:, rows]), block)
 
     @cached_property
     def flags(self) -> dict[str, Array]:
@@ -177,13 +195,16 @@ class Cox(LikelihoodModel):
     def checks(self, covariate_fit: Solution, exposure: Array) -> dict[str, tuple[Array, Influence]]:
         design, fits = Design.build(self.covariates.basis).working, np.flatnonzero(covariate_fit.status == OK)
         if not self._without_exposure:
-            self._without_exposure.extend(self._hazards(design, covariate_fit.beta[fits], fits))
+            self._without_exposure.extend(self._hazards(self._risks(design, covariate_fit.beta[fits], fits), fits))
         exposure = exposure.astype(design.dtype)
         change, scores = np.full((len(self.y), 1), np.nan), np.zeros((len(self.y), 1, design.subjects), design.dtype)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):  # too few distinct events to test
             for fit, hazard in zip(fits, self._without_exposure, strict=True):
-                change[fit], scores[fit, 0, hazard.steps.sets.cases] = _change_over_time(hazard, exposure)
-        return {"proportional_hazards": (change, Influence.direct(np.nan_to_num(scores, posinf=0, neginf=0)))}
+                change[fit], on_change = _change_over_time(hazard, exposure)
+                scores[fit, 0, hazard.steps.sets.cases] = np.nan_to_num(
+                    on_change.astype(scores.dtype), posinf=0, neginf=0
+                )
+        return {"proportional_hazards": (change, Influence.direct(scores))}
 
 
 def _change_over_time(hazard: _Hazard, exposure: Array) -> tuple[Array, Array]:

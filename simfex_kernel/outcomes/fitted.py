@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import combine, row_products
+from simfex_kernel.arithmetic.blocks import Workspace
 from simfex_kernel.arithmetic.design import Design
-from simfex_kernel.arrays import Array, weighted
+from simfex_kernel.arithmetic.products import add_row_products, combine_block
+from simfex_kernel.arrays import Array
 from simfex_kernel.influence import ColumnSlopes, EstimatedColumns, Influence, ScoreBlock, Scores
 from simfex_kernel.outcomes.model import Contribution, OutcomeModel
 from simfex_kernel.outcomes.solver import Solution
@@ -62,9 +63,14 @@ class Fitted:
         slopes /= np.maximum(model.totals[:, :1], 1e-300)
 
         def blocks() -> Iterator[ScoreBlock]:
+            space, working = design.workspace(), slopes.astype(design.dtype)
             for block in self._score_blocks(reported, None):
-                weights = model.weights_at(slice(None), block.rows, design.dtype)
-                block.values[:, -1] += weighted(combine(slopes, design.covariates[:, block.rows]), weights)
+                covariates = design.covariates[:, block.rows]
+                on_mean = space.array("on mean", len(slopes), covariates.shape[1])
+                combine_block(working, covariates, on_mean, space)
+                if model.weights is not None:
+                    on_mean *= space.copy("weights", model.weights[:, block.rows])
+                block.values[:, -1] += on_mean
                 yield block
 
         return self._influence(count + 1, blocks, None)
@@ -86,7 +92,9 @@ class Fitted:
         beta = self.solution.beta[fits]
         reported = np.broadcast_to(reported, (len(ok), *reported.shape[-2:]))
         directions = np.linalg.solve(self.solution.information[fits], reported[fits].mT).mT
-        movement = _Movement(directions @ design.exposure_effects.T, beta @ design.exposure_effects.T)
+        movement = _Movement(
+            directions @ design.exposure_effects.T, beta @ design.exposure_effects.T, design.workspace()
+        )
 
         def with_refused(values: Array) -> Array:
             if len(values) == len(ok):
@@ -96,37 +104,56 @@ class Fitted:
             return every
 
         for part in self.model.contributions(design, beta, fits, directions, with_sensitivity=slopes is not None):
-            in_nuisance = None
             if slopes is not None:
-                in_nuisance = with_refused(movement.of_score(part, slopes(part.rows), design.covariates[:, part.rows]))
-            yield ScoreBlock(part.rows, with_refused(part.scores), in_nuisance)
+                movement.add(part, slopes(part.rows), design.covariates[:, part.rows])
+            is_complete = slopes is not None and part.rows.stop == design.subjects
+            yield ScoreBlock(
+                part.rows, with_refused(part.scores), with_refused(movement.total) if is_complete else None
+            )
 
 
-@dataclass(frozen=True)
 class _Movement:
     """A nuisance estimate moves the exposure's columns, hence the score, hence the coefficients.
+
+    That is Σ_i residual_i (direction · ∂x_i) − sensitivity_i (β · ∂x_i), which is added up a block at a time.
 
     directions: (F, d, k) and effects: (F, k), for the columns as they were given
     """
 
-    directions: Array
-    effects: Array
+    def __init__(self, directions: Array, effects: Array, space: Workspace) -> None:
+        self.directions, self.effects, self._space = directions, effects, space
+        self._stacked = np.vstack([effects, directions.reshape(-1, effects.shape[1])]).astype(space.dtype)
+        self._sums: dict[str, Array] = {}
 
-    def of_score(self, part: Contribution, slopes: ColumnSlopes, covariates: Array) -> Array:
-        """Σ_i residual_i (direction · ∂x_i) − sensitivity_i (β · ∂x_i), in each nuisance estimate: (F, d, m)."""
-        residuals, sensitivity = part.residuals, np.asarray(part.sensitivity)
+    def _add(self, name: str, left: Array, right: Array) -> None:
+        if name not in self._sums:
+            self._sums[name] = np.zeros((len(left), len(right)))
+        add_row_products(left, right, self._sums[name], self._space)
+
+    def add(self, part: Contribution, slopes: ColumnSlopes, covariates: Array) -> None:
+        space, residuals, sensitivity = self._space, part.residuals, np.asarray(part.sensitivity)
         (count, size, columns), rows = self.directions.shape, residuals.shape[-1]
-
         common = slopes.in_common.reshape(-1, rows)
-        with_residuals = row_products(residuals, common).reshape(count, columns, -1)
-        with_sensitivity = row_products(sensitivity.reshape(-1, rows), common).reshape(
-            len(sensitivity), size, columns, -1
-        )
-        in_common = self.directions @ with_residuals - (self.effects[:, None, None] @ with_sensitivity)[:, :, 0]
+        self._add("with residuals", residuals, common)
+        self._add("with sensitivity", sensitivity.reshape(-1, rows), common)
 
         # A predictor's coefficient moves that predictor by the subject's covariate.
-        in_predictors = combine(self.directions, slopes.in_predictors)
-        in_predictors *= residuals[:, None, None]
-        in_predictors -= sensitivity[:, :, None] * combine(self.effects, slopes.in_predictors)[:, None]
-        in_coefficients = row_products(in_predictors.reshape(-1, rows), covariates).reshape(count, size, -1)
-        return np.concatenate([in_common, in_coefficients], axis=-1)
+        in_predictors = space.copy("in predictors", slopes.in_predictors).reshape(columns, -1)
+        moved = space.array("moved", len(self._stacked), in_predictors.shape[1])
+        combine_block(self._stacked, in_predictors, moved, space)
+        of_eta, of_score = moved[:count].reshape(count, -1, rows), moved[count:].reshape(count, size, -1, rows)
+        if space.loops:
+            space.loops.score_movement(of_score, residuals, sensitivity, of_eta)
+        else:
+            of_score *= residuals[:, None, None]
+            of_score -= sensitivity[:, :, None] * of_eta[:, None]
+        self._add("in coefficients", of_score.reshape(-1, rows), covariates)
+
+    @property
+    def total(self) -> Array:
+        """(F, d, m)"""
+        count, size, columns = self.directions.shape
+        with_residuals = self._sums["with residuals"].reshape(count, columns, -1)
+        with_sensitivity = self._sums["with sensitivity"].reshape(-1, size, *with_residuals.shape[1:])
+        in_common = self.directions @ with_residuals - (self.effects[:, None, None] @ with_sensitivity)[:, :, 0]
+        return np.concatenate([in_common, self._sums["in coefficients"].reshape(count, size, -1)], axis=-1)

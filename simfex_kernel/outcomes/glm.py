@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import combine, row_products, weighted_gram
+from simfex_kernel.arithmetic.blocks import Workspace
 from simfex_kernel.arithmetic.design import Design
-from simfex_kernel.arrays import Array, weighted, weighted_mean
-from simfex_kernel.links import Link
+from simfex_kernel.arithmetic.products import WeightedGram, add_row_products, combine_block, times_each
+from simfex_kernel.arrays import Array, weighted_mean
+from simfex_kernel.links import LINKS, Link
 from simfex_kernel.outcomes.likelihood import LikelihoodModel
 from simfex_kernel.outcomes.model import Baseline, Contribution, Outcome
 from simfex_kernel.outcomes.solver import Fits
@@ -22,7 +23,10 @@ from simfex_kernel.samples import PairSamples
 
 @dataclass(frozen=True)
 class _Terms:
-    """w ℓ′ and, if asked for, −w ℓ″ of some subjects (F, rows), with their columns (p, rows)."""
+    """w ℓ′ and, if asked for, −w ℓ″ of some subjects (F, rows), with their columns (p, rows).
+
+    The next block overwrites them.
+    """
 
     rows: slice
     columns: Array
@@ -49,22 +53,35 @@ class Glm(LikelihoodModel):
         weights = None if self.weights is None else self.weights[fits].astype(float)
         return self.link.apply(weighted_mean(self.y[fits], weights))
 
-    def _terms(self, design: Design, beta: Array, fits: Fits, with_curvature: bool) -> Iterator[_Terms]:
-        beta = beta.astype(design.dtype)
-        for rows, columns in design.blocks(len(beta)):
-            y, weights = self.y[fits, rows].astype(design.dtype), self.weights_at(fits, rows, design.dtype)
-            eta = beta @ columns
-            slope = self.link.score(eta, y)
-            curvature = weighted(self.link.curvature(eta, y, slope), weights) if with_curvature else np.empty(0)
-            yield _Terms(rows, columns, weighted(slope, weights), curvature)
+    def _terms(
+        self, design: Design, beta: Array, fits: Fits, space: Workspace, with_curvature: bool
+    ) -> Iterator[_Terms]:
+        beta, chosen = beta.astype(design.dtype), np.arange(len(self.y))[fits]
+        for rows, columns in design.blocks():
+            eta = combine_block(beta, columns, space.array("eta", len(beta), columns.shape[1]), space)
+            if space.loops and self.link is LINKS["logit"]:
+                residuals, curvature = eta, space.array("curvature", len(eta) * with_curvature, eta.shape[1])
+                space.loops.logistic_terms(eta, self.y, chosen, rows.start, curvature)
+            else:
+                y = self.y[fits, rows].astype(design.dtype)
+                residuals = self.link.score(eta, y)
+                curvature = self.link.curvature(eta, y, residuals) if with_curvature else eta[:0]
+            if self.weights is not None:
+                weights = space.copy("weights", self.weights[fits, rows])
+                residuals *= weights
+                curvature *= weights[: len(curvature)]
+            yield _Terms(rows, columns, residuals, curvature)
 
     def residuals(self, design: Design, beta: Array, fits: Fits) -> Array:
-        return np.hstack([terms.residuals for terms in self._terms(design, beta, fits, with_curvature=False)])
+        residuals = np.empty((len(beta), design.subjects), design.dtype)
+        for terms in self._terms(design, beta, fits, design.workspace(), with_curvature=False):
+            residuals[:, terms.rows] = terms.residuals
+        return residuals
 
     def score(self, design: Design, beta: Array, fits: Fits) -> Array:
-        score = np.zeros(beta.shape)
-        for terms in self._terms(design, beta, fits, with_curvature=False):
-            score += row_products(terms.residuals, terms.columns)
+        space, score = design.workspace(), np.zeros(beta.shape)
+        for terms in self._terms(design, beta, fits, space, with_curvature=False):
+            add_row_products(terms.residuals, terms.columns, score, space)
         return score
 
     def derivatives(self, design: Design, beta: Array, fits: Fits) -> tuple[Array, Array]:
@@ -74,17 +91,21 @@ class Glm(LikelihoodModel):
         return self._derivatives(design, beta, fits, first=self.covariates.size)
 
     def _derivatives(self, design: Design, beta: Array, fits: Fits, first: int) -> tuple[Array, Array]:
-        score, information = np.zeros(beta.shape), np.zeros((len(beta), design.size - first, design.size))
-        for terms in self._terms(design, beta, fits, with_curvature=True):
-            score += row_products(terms.residuals, terms.columns)
-            information += weighted_gram(terms.curvature, terms.columns, first)
-        return score, information
+        space, score = design.workspace(), np.zeros(beta.shape)
+        information = WeightedGram(len(beta), design.size, space, first)
+        for terms in self._terms(design, beta, fits, space, with_curvature=True):
+            add_row_products(terms.residuals, terms.columns, score, space)
+            information.add(terms.curvature, terms.columns)
+        return score, information.total
 
     def contributions(
         self, design: Design, beta: Array, fits: Fits, directions: Array, with_sensitivity: bool
     ) -> Iterator[Contribution]:
-        for terms in self._terms(design, beta, fits, with_sensitivity):
-            along = combine(directions, terms.columns)
-            sensitivity = along * terms.curvature[:, None] if with_sensitivity else None
-            along *= terms.residuals[:, None]
-            yield Contribution(terms.rows, along, terms.residuals, sensitivity)
+        space, flat = design.workspace(), directions.reshape(-1, design.size).astype(design.dtype)
+        for terms in self._terms(design, beta, fits, space, with_sensitivity):
+            along = space.array("along", len(flat), terms.columns.shape[1])
+            along = combine_block(flat, terms.columns, along, space).reshape(*directions.shape[:2], -1)
+            sensitivity = None
+            if with_sensitivity:
+                sensitivity = times_each(along, terms.curvature, space, space.array("sensitivity", *along.shape))
+            yield Contribution(terms.rows, times_each(along, terms.residuals, space), terms.residuals, sensitivity)

@@ -127,9 +127,6 @@ class OutcomeModel(ABC):
     def _take(self, fits: Array) -> Self:
         return replace(self, y=self.y[fits], weights=None if self.weights is None else self.weights[fits])
 
-    def weights_at(self, fits: Fits, rows: slice, dtype: np.dtype) -> Array | None:
-        return None if self.weights is None else self.weights[fits, rows].astype(dtype, copy=False)
-
     @cached_property
     def totals(self) -> Array:
         """Σ w z (F, q), whose first column is the total weight."""

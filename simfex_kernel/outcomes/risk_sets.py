@@ -104,10 +104,10 @@ class Steps:
         self.sets.intervals.over_points(self.sets.by_time(amounts), weights, out)
         self._less_what_has_gone(amounts, weights, out)
 
-    def while_at_risk_plus(self, amounts: Array, weights: Array, columns: Array, factors: Array, out: Array) -> None:
-        """The same for each of `amounts` (c, C), plus `columns` (c, n) × `factors` (n,), into `out` (c, n)."""
-        self.sets.intervals.over_points_plus(self.sets.by_time(amounts), weights, columns, factors, out)
-        self._less_what_has_gone(amounts, weights, out)
+    def while_at_risk_plus(self, amounts: Array, weights: Array, columns: Array, factors: Array) -> None:
+        """Each of `columns` (c, n) becomes itself × `factors` (n,), plus the same for its `amounts` (c, C)."""
+        self.sets.intervals.over_points_plus(self.sets.by_time(amounts), weights, columns, factors)
+        self._less_what_has_gone(amounts, weights, columns)
 
     def tied_mean(self, per_term: Array) -> Array:
         """For each case, the mean over the terms of its time."""

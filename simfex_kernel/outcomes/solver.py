@@ -10,8 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import cross_products, is_large
+from simfex_kernel.arithmetic.blocks import is_large
 from simfex_kernel.arithmetic.design import Design
+from simfex_kernel.arithmetic.products import cross_products
 from simfex_kernel.arrays import SINGULAR, Array
 from simfex_kernel.status import OK
 
@@ -23,7 +24,8 @@ _LOOSE_TOLERANCE = 2e-5
 _MAX_STEPS = 100
 _MAX_QUICK_STEPS = 40
 _MAX_LENGTH = 3
-_MANY_COVARIATES = 20  # columns, from which their block of the information is worth reusing
+WELL_CONDITIONED = 1e-4  # the ratio of extreme eigenvalues that single precision can work with
+_MANY_COVARIATES = 8  # columns, from which their block of the information is worth reusing
 _MAX_STALENESS = 5e-4
 
 
@@ -90,6 +92,15 @@ class _Problem:
         information[:, : self.q, : self.q] += self.held[fits]
         return score, information
 
+    def first_derivatives(self, fits: Array) -> tuple[Array, Array]:
+        """Only double precision can tell what must be held, but a well-conditioned fit holds nothing."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            score, information = self.likelihood.derivatives(self.design.working, self.beta[fits], self._chosen(fits))
+        if (doubtful := ~_well_conditioned(score, information)).any():
+            score[doubtful], information[doubtful] = self.derivatives(self.design, fits[doubtful])
+        self.finding_held = False
+        return score, information
+
 
 def maximise(
     likelihood: Likelihood, design: Design, start: Array, status: Array, covariate_fit: Solution | None, loose: bool
@@ -102,7 +113,7 @@ def maximise(
     fits = np.flatnonzero(status == OK)
     if len(fits) and is_large(design.subjects):
         if covariate_fit is None:
-            score, information = problem.derivatives(design, fits)
+            score, information = problem.first_derivatives(fits)
         else:
             score = np.zeros((len(fits), design.size))
             score[:, problem.q :] = cross_products(np.asarray(covariate_fit.residuals), design.working.exposure)[fits]
@@ -136,7 +147,7 @@ def _step(information: Array, score: Array) -> tuple[Array, Array]:
 def _well_conditioned(score: Array, information: Array) -> Array:
     finite = np.isfinite(information.sum(axis=(1, 2)) + score.sum(axis=1))
     values = np.linalg.eigvalsh(np.where(finite[:, None, None], information, 0))
-    return values[:, 0] > 1e-4 * values[:, -1]
+    return values[:, 0] > WELL_CONDITIONED * values[:, -1]
 
 
 def _secant(information: Array, step: Array, fall: Array) -> Array:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import cross_products, own_products
+from simfex_kernel.arithmetic.blocks import Workspace, working_type
+from simfex_kernel.arithmetic.products import add_own_products, add_row_products, cross_products
 from simfex_kernel.arrays import Array, plus
 from simfex_kernel.influence import Estimator, Influence, NuisanceInfluence, Scores
 from simfex_kernel.variance.variance import Spread, Variance
@@ -55,22 +56,27 @@ class Sandwich(Variance):
                     deviations = deviations + influence.in_borrowed @ outside
                 else:
                     covariance += influence.in_borrowed @ (outside @ outside.T) @ influence.in_borrowed.T
-            self._nuisances[influence] = _Units(deviations, covariance + cross_products(deviations, deviations))
+            covariance += cross_products(deviations, deviations)
+            working = deviations.astype(working_type(influence.subjects), copy=False)
+            self._nuisances[influence] = _Units(working, covariance)
         return self._nuisances[influence]
 
     def _sums(self, scores: Scores, nuisance: NuisanceInfluence) -> _Sums:
         on_nuisance = self._nuisance(nuisance).deviations if len(nuisance.values) else None
-        count, size, _ = scores.shape
-        covariance, with_nuisance = np.zeros((count, size, size)), np.zeros((count, size, len(nuisance.values)))
+        count, size, subjects = scores.shape
+        space = Workspace(subjects, working_type(subjects))
+        covariance, with_nuisance = np.zeros((count, size, size)), np.zeros((count * size, len(nuisance.values)))
         in_nuisance, shares_units = None, self.sampling.shares_units
         # Independent subjects can be summed a block at a time; a sampling unit's may be anywhere.
         for block in [scores.collected()] if shares_units else scores.blocks():
             deviations = self.analysed.deviations(block.values)
-            covariance += own_products(deviations)
+            add_own_products(deviations, covariance, space)
             if on_nuisance is not None:
-                with_nuisance += cross_products(deviations, on_nuisance if shares_units else on_nuisance[:, block.rows])
+                own = on_nuisance[:, : deviations.shape[-1]] if shares_units else on_nuisance[:, block.rows]
+                add_row_products(deviations.reshape(count * size, deviations.shape[-1]), own, with_nuisance, space)
             in_nuisance = plus(in_nuisance, block.in_nuisance)
-        return _Sums(covariance, with_nuisance, in_nuisance, deviations if shares_units else None)
+        by_fit = with_nuisance.reshape(count, size, len(nuisance.values))
+        return _Sums(covariance, by_fit, in_nuisance, deviations if shares_units else None)
 
     def spreads(self, estimators: Mapping[str, Estimator]) -> dict[str, Spread]:
         influences = {name: estimator.influence() for name, estimator in estimators.items()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simfex_kernel import boxcox
-from simfex_kernel.arithmetic.blocks import row_blocks
+from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.recalls import Recalls
@@ -48,7 +48,7 @@ def form_groups(recalls: Recalls, covariates: Covariates, weights: Array | None,
     order = np.argsort(kinds, kind="stable")
     groups = []
     for alike in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
-        for block in row_blocks(len(alike)):
+        for block in row_blocks(len(alike), LONG_ROWS):
             rows = alike[block]
             count, starts = eaten[rows[0]], recalls.starts[rows]
             in_order = starts + np.arange(recalls.counts[rows[0]])[:, None]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import row_blocks
+from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks
 from simfex_kernel.arrays import Array, Positions, numerical_slopes, weighted_mean
 from simfex_kernel.influence import ColumnSlopes, EstimatedColumns, NuisanceInfluence
 from simfex_kernel.intake import distribution, power, spline
@@ -243,6 +243,6 @@ class TwoPart(IntakeModel):
         scores = np.empty((len(fit.scores[0]), self.sample.n))
         for group, own in zip(fit.groups, fit.scores, strict=True):
             scores[:, group.rows] = own
-        for rows in row_blocks(self.sample.n):
+        for rows in row_blocks(self.sample.n, LONG_ROWS):
             values[count:, rows] += inverse @ expanded(scores[:, rows], self.covariates.columns[:, rows], count + 1)
         return replace(on_lambda, positions=fit.point.positions, values=values)

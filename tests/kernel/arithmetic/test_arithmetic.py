@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special
+from scipy import special, stats
 
 import simfex_kernel
-from simfex_kernel.arithmetic import blocks
+from simfex_kernel import boxcox
+from simfex_kernel.arithmetic import blocks, compiled, products
 from simfex_kernel.arithmetic.chebyshev import Chebyshev
+from simfex_kernel.arithmetic.groups import group_sums
 from simfex_kernel.arithmetic.intervals import Intervals, count_up_to
 from simfex_kernel.arithmetic.order import order_statistics
 from simfex_kernel.arrays import invert_increasing
@@ -26,18 +28,71 @@ def loops(request, monkeypatch):
     monkeypatch.setattr(blocks, "COMPILED_SAMPLE", 0 if request.param == "compiled" else 10**9)
 
 
-@pytest.mark.parametrize("shape", [(3, 5), (20, 15), (24, 55), (7, 400), (90, 90), (0, 4)])
-@pytest.mark.parametrize("rows", [2032, 1001])
-def test_row_products(shape, rows):
-    left, right = (RNG.standard_normal((size, rows)) for size in shape)
-    assert_allclose(blocks.row_products(left, right), left @ right.T, atol=1e-9)
+def single(*shape):
+    """With rows that are apart and start anywhere, as a block of a longer array's do."""
+    return RNG.standard_normal((*shape[:-1], shape[-1] + 3), np.float32)[..., 1:-2]
 
 
-@pytest.mark.parametrize(("fits", "size", "first"), [(1, 4, 0), (5, 4, 1), (6, 70, 0), (20, 15, 11), (5, 3, 3)])
-def test_weighted_gram(fits, size, first):
-    weights, columns = RNG.random((fits, 300)), RNG.standard_normal((size, 300))
-    expected = np.einsum("fi,ai,bi->fab", weights, columns[first:], columns)
-    assert_allclose(blocks.weighted_gram(weights, columns, first), expected, atol=1e-10)
+def workspace():
+    return blocks.Workspace(1, np.float32)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 4), (20, 15), (7, 54), (5, 2), (0, 4), (4, 0)])
+@pytest.mark.parametrize("rows", [1, 7, 32, 992, 2501])
+def test_products_of_every_shape_fill_their_result_and_nothing_beside_it(loops, shape, rows):
+    left, right, coefficients = single(shape[0], rows), single(shape[1], rows), single(*shape)
+    total = np.ones((shape[0] + 4, shape[1] + 4))
+    expected = total.copy()
+    expected[:-4, :-4] += left.astype(float) @ right.T
+    products.add_row_products(left, right, total[:-4, :-4], workspace())
+    assert_allclose(total, expected, atol=2e-4)
+
+    out = np.ones((shape[0] + 5, rows + 32), np.float32)
+    expected = out.copy()
+    expected[:-5, :-32] = coefficients.astype(float) @ right
+    products.combine_block(coefficients, right, out[:-5, :-32], workspace())
+    assert_allclose(out, expected, atol=2e-5)
+
+
+def test_products_take_subjects_that_are_not_adjacent(loops):
+    left, right = single(40, 3).T, single(4, 80)[:, ::2]
+    assert_allclose(products.cross_products(left, right), left @ right.T, atol=1e-5)
+    combined = products.combine_block(left[:, :4], right, single(3, 40), workspace())
+    assert_allclose(combined, left[:, :4] @ right, atol=1e-5)
+
+
+@pytest.mark.parametrize(("fits", "size", "first"), [(1, 4, 0), (5, 4, 1), (16, 70, 0), (20, 15, 11), (5, 3, 3)])
+def test_weighted_gram(loops, fits, size, first):
+    weights, columns = single(fits, 300).copy(), single(size, 300).copy()
+    sums = products.WeightedGram(fits, size, workspace(), first)
+    sums.add(weights, columns)
+    assert_allclose(sums.total, np.einsum("fi,ai,bi->fab", weights, columns[first:], columns, dtype=float), atol=2e-4)
+
+
+def test_group_sums(loops):
+    group, values = RNG.integers(5, size=100, dtype=np.int8), RNG.random(100)
+    assert_allclose(group_sums(group, values, 7), [values[group == j].sum() for j in range(7)])
+
+
+@pytest.mark.parametrize("lam", [-2, -1e-9, 0, 0.3, 2])
+def test_the_box_cox_transformation(loops, lam):
+    logs = np.r_[RNG.normal(0, 2, 1000), 0, -60, 60, np.nan]
+    assert_allclose(boxcox.transform(logs, lam), special.boxcox(np.exp(logs), lam), rtol=1e-13, atol=1e-15)
+
+
+def test_the_compiled_normal_law_and_polynomials():
+    z, (below, density) = np.r_[RNG.uniform(-12, 12, 5000), -1e30, -9, 9, 1e30], np.empty((2, 5004))
+    compiled.normal_law(z, below, density)
+    assert_allclose([below, density], [stats.norm.cdf(z), stats.norm.pdf(z)], rtol=0, atol=1e-12)
+    chebyshev, points = Chebyshev(np.zeros(1), np.ones(1), [30]), RNG.uniform(-1, 1, (1, 50))
+    assert_allclose(chebyshev.polynomials(points, compiled), np.cos(np.c_[:30] * np.arccos(points)), atol=1e-12)
+
+
+def test_the_compiled_exponential_keeps_single_precision_and_nan():
+    eta = np.r_[RNG.uniform(-20, 20, 997), -1e9, 1e9, np.nan].astype(np.float32)[None]
+    risks = np.empty_like(eta)
+    compiled.risks(eta, np.ones(eta.shape, np.int8), np.arange(1), 0, risks)
+    assert_allclose(risks[0], np.r_[np.exp(eta[0, :997], dtype=float), 2.0**-120, 2.0**120, np.nan], rtol=2e-6)
 
 
 @pytest.mark.parametrize("columns", [1, 6])
@@ -51,7 +106,8 @@ def test_sums_over_intervals(loops, columns):
     gains = np.empty(values.shape)
     intervals.over_points(amounts[0], weights, gains[0])
     assert_allclose(gains[0], amounts[0] @ holds.T * weights, atol=1e-12)
-    intervals.over_points_plus(amounts, weights, values, weights**2, gains)
+    gains = values.copy()
+    intervals.over_points_plus(amounts, weights, gains, weights**2)
     assert_allclose(gains, amounts @ holds.T * weights + values * weights**2, atol=1e-12)
 
 
@@ -95,7 +151,7 @@ def test_compiled_loops_are_cached_from_a_read_only_install_and_run_without_any_
     """A file in a folder's place cannot be written into, even by root."""
     copy = tmp_path / "simfex_kernel"
     shutil.copytree(Path(simfex_kernel.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    (copy / "arithmetic/__pycache__").touch()
+    (copy / "arithmetic/compiled/__pycache__").touch()
     (tmp_path / "no_cache").touch()
 
     def cache_hits(cache):
@@ -106,3 +162,6 @@ def test_compiled_loops_are_cached_from_a_read_only_install_and_run_without_any_
         return int(hits)
 
     assert [cache_hits(tmp_path / name) for name in ("cache", "cache", "no_cache")] == [0, 1, 0]
+    with (copy / "arithmetic/compiled/lanes.py").open("a") as file:
+        file.write("# an upgrade of what the loops are made from\n")
+    assert cache_hits(tmp_path / "cache") == 0

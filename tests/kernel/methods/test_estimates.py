@@ -60,13 +60,16 @@ def test_projection_stays_exact_when_covariates_explain_most_of_intake():
     assert_allclose(analyse(data, "identity", [outcome])["calibrated"].estimate()[0], expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("compiled_from", [0, 10**9])
 @pytest.mark.parametrize("model", MODELS)
-def test_single_precision_sums_move_nothing_by_a_millionth(model, monkeypatch):
+def test_single_precision_sums_move_nothing_by_a_millionth(model, compiled_from, monkeypatch):
+    monkeypatch.setattr(blocks, "COMPILED_SAMPLE", compiled_from)
     data = arrays(blocks.LARGE_SAMPLE)
     cases = [(0, 0.0), (0.1, 0.1), (0, 0.4), (0.3, 0.8)]
     outcomes = [data.outcome(model, i, missing, effect, entry=i == 2) for i, (missing, effect) in enumerate(cases)]
     quick = analyse(data, model, outcomes)
     monkeypatch.setattr(blocks, "LARGE_SAMPLE", 10**9)
+    monkeypatch.setattr(blocks, "COMPILED_SAMPLE", 10**9)
     for method, careful in analyse(data, model, outcomes).items():
         assert (careful.status == "ok").all()
         assert_allclose(quick[method].estimate(), careful.estimate(), rtol=0, atol=1e-6)
