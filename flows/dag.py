@@ -2,6 +2,7 @@
 
 import signal
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,31 @@ from simfex.tasks.screen.describe import describe_samples
 from simfex.tasks.screen.diagnose import run_diagnostics
 from simfex.tasks.screen.error_models import fit_error_models
 from simfex.tasks.screen.fit_pairs import fit_pairs
+from simfex.tasks.screen.in_one_visit import screen_exposures
+
+
+@dataclass(frozen=True)
+class _Fitting:
+    """A stage with a task for each block. With `spread`, they may go to other machines."""
+
+    name: str
+    function: Callable[[plan.Block], None]
+    blocks: list[plan.Block]
+    spread: bool = False
+
+
+def _fitting(
+    screen: plan.Block, pairs: list[plan.Block], engine: Engine, opening: Sequence[plan.Block] = ()
+) -> list[_Fitting]:
+    """The work that is neither cached nor part of the `opening` blocks."""
+    opened, workers = {job.name for block in opening for job in block.jobs}, engine.workers(spread=False)
+    rest = replace(screen, jobs=tuple(job for job in screen.jobs if job.name not in opened))
+    return [
+        _Fitting("fit error models", fit_error_models, plan.exposure_blocks(rest, plan.ERROR_MODEL, workers)),
+        _Fitting("run diagnostics", run_diagnostics, plan.exposure_blocks(rest, plan.DIAGNOSTICS, workers)),
+        _Fitting("describe samples", describe_samples, plan.exposure_blocks(rest, plan.DESCRIPTION, workers)),
+        _Fitting("fit and correct pairs", fit_pairs, pairs, engine.clustered),
+    ]
 
 
 def run_dag(study: Study, out: Path, engine: Engine) -> Path:
@@ -40,18 +66,16 @@ def run_dag(study: Study, out: Path, engine: Engine) -> Path:
         screen, workers = plan.plan_screen(study, cohort, work), engine.workers(spread=False)
         plan.prune_cache(screen, work)
         blocks = plan.pair_blocks(screen, engine.workers(spread=True))
-        fitting = (
-            ("fit error models", fit_error_models, plan.exposure_blocks(screen, plan.ERROR_MODEL, workers), False),
-            ("run diagnostics", run_diagnostics, plan.exposure_blocks(screen, plan.DIAGNOSTICS, workers), False),
-            ("describe samples", describe_samples, plan.exposure_blocks(screen, plan.DESCRIPTION, workers), False),
-            ("fit and correct pairs", fit_pairs, blocks, engine.clustered),
-        )
-        each_step = [own for _, _, own, _ in fitting]
-        is_heavy = plan.is_heavy([block for own in each_step for block in own])
-        with worker_processes(min(workers, max(map(len, each_step))) if is_heavy else 0) as call:
-            for name, function, own, spread in fitting:
-                calls = (function,) if spread else (call, function)
-                stage(name, [Step(name, block.label, *calls, block) for block in own], spread)
+        fitting = _fitting(screen, blocks, engine)
+        is_heavy = plan.is_heavy([block for own in fitting for block in own.blocks])
+        with worker_processes(min(workers, max(len(own.blocks) for own in fitting)) if is_heavy else 0) as call:
+            if is_heavy and not engine.clustered and (opening := plan.opening_blocks(screen, blocks, workers)):
+                left = _fitting(screen, [block for block in blocks if block not in opening], engine, opening)
+                fitting = [_Fitting("screen exposures", screen_exposures, opening)]
+                fitting += [own for own in left if own.blocks]
+            for own in fitting:
+                calls = (own.function,) if own.spread else (call, own.function)
+                stage(own.name, [Step(own.name, block.label, *calls, block) for block in own.blocks], own.spread)
         tables = single("assemble results", assemble_results, screen)
         manifest = build_manifest(study, screen, sum(len(job.outcomes) for block in blocks for job in block.jobs))
         documents = single("render report", render_documents, tables, manifest)

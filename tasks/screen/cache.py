@@ -19,7 +19,7 @@ def save_entry(path: Path, tables: Mapping[str, pl.DataFrame]) -> None:
     with zipfile.ZipFile(partial, "w") as archive:
         for name, table in tables.items():
             buffer = io.BytesIO()
-            table.write_ipc(buffer)
+            table.write_ipc_stream(buffer)
             archive.writestr(name, buffer.getvalue())
         archive.comment = ",".join(tables).encode()
     partial.replace(path)
@@ -31,6 +31,6 @@ def load_entry(path: Path) -> Tables | None:
         with zipfile.ZipFile(path) as archive:
             if archive.comment.decode().split(",") != archive.namelist():
                 return None
-            return {name: pl.read_ipc(archive.read(name)) for name in archive.namelist()}
+            return {name: pl.read_ipc_stream(archive.read(name)) for name in archive.namelist()}
     except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return None

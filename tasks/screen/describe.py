@@ -16,6 +16,7 @@ from simfex.tasks.screen.error_models import reported_unit
 from simfex.tasks.screen.plan import DESCRIPTION, Block
 from simfex.tasks.screen.rows import from_records
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
+from simfex_kernel.arithmetic.groups import group_sums
 from simfex_kernel.arrays import Array
 from simfex_kernel.categories import quantile_cutpoints
 from simfex_kernel.methods.recall_mean import mean_categories, mean_cutpoints
@@ -71,7 +72,7 @@ class _Groups:
     weights: Array | None
 
     def _totals(self, values: Array | None) -> Array:
-        by_category = np.bincount(self.category, values, self.size)
+        by_category = group_sums(self.category, values, self.size)
         return np.r_[by_category.sum(), by_category]
 
     @cached_property
@@ -110,21 +111,30 @@ class _Groups:
 
 
 def describe_samples(block: Block) -> None:
-    data, min_count = CohortData(block), block.study.disclosure.min_count
-    covariates = {name: _Variable.of_covariate(column, min_count) for name, column in data.covariate_columns.items()}
+    data = CohortData(block)
+    covariates = described_covariates(data)
     for job in block.jobs:
-        characteristics: list[Row] = []
-        percentiles: list[Row] = []
-        if len(job.components) == 1 and (loaded := data.load(job)).sample.n >= MIN_SUBJECTS:
-            means = loaded.sample.recalls.means(loaded.sample.recalls.values)
-            with np.errstate(invalid="ignore", divide="ignore"):  # tied cutpoints leave a category empty
-                characteristics = list(_characteristics(loaded, means, covariates))
-            percentiles = list(_percentiles(loaded, means[0], min_count))
-        tables = {
-            "characteristics": from_records(characteristics, _CachedCharacteristics),
-            "observed_intake": from_records(percentiles, ObservedIntake),
-        }
-        save_entry(job.folder / DESCRIPTION, tables)
+        save_description(data.load(job), covariates)
+
+
+def described_covariates(data: CohortData) -> dict[str, _Variable]:
+    min_count = data.study.disclosure.min_count
+    return {name: _Variable.of_covariate(column, min_count) for name, column in data.covariate_columns.items()}
+
+
+def save_description(loaded: LoadedExposure, covariates: dict[str, _Variable]) -> None:
+    characteristics: list[Row] = []
+    percentiles: list[Row] = []
+    if len(loaded.job.components) == 1 and loaded.sample.n >= MIN_SUBJECTS:
+        means = loaded.sample.recalls.plain_means
+        with np.errstate(invalid="ignore", divide="ignore"):  # tied cutpoints leave a category empty
+            characteristics = list(_characteristics(loaded, means, covariates))
+        percentiles = list(_percentiles(loaded, means[0], loaded.data.study.disclosure.min_count))
+    tables = {
+        "characteristics": from_records(characteristics, _CachedCharacteristics),
+        "observed_intake": from_records(percentiles, ObservedIntake),
+    }
+    save_entry(loaded.job.folder / DESCRIPTION, tables)
 
 
 def _characteristics(loaded: LoadedExposure, means: Array, covariates: dict[str, _Variable]) -> Iterator[Row]:
@@ -154,7 +164,7 @@ def _percentiles(loaded: LoadedExposure, means: Array, min_count: int) -> Iterat
     sample = loaded.sample
     beyond = sample.n * np.minimum(_PERCENTILES, 100 - _PERCENTILES) / 100
     shown = beyond >= max(_FEWEST_BEYOND, min_count)
-    firsts = sample.recalls.values[0, sample.recalls.starts]
+    firsts = sample.recalls.values[0].take(sample.recalls.starts)
     for series, values in (("first_recall", firsts), ("mean_recall", means)):
         intakes = quantile_cutpoints(values, len(_PERCENTILES) + 1, sample.weights)
         for percentile, intake in zip(_PERCENTILES[shown], intakes[shown], strict=True):

@@ -45,26 +45,27 @@ def survey_of(analysis: Analysis) -> Survey | None:
 
 
 def run_diagnostics(block: Block) -> None:
-    data = CohortData(block)
-    regressions = _CovariateChecks(data.study.disclosure)
+    data, regressions = CohortData(block), CovariateChecks(block.study.disclosure)
     for job in block.jobs:
-        rows: list[dict[str, Any]] = []
-        quantiles, loaded = Rows(Quantiles), data.load(job)
-        exposure = loaded.whole.exposure
-        if exposure.has_error_model and not exposure.is_joint:
-            series = RecallSeries.of(exposure.errors, survey_of(loaded.whole))
-            with np.errstate(invalid="ignore", divide="ignore"):  # identical replicates leave nothing to test
-                found = [*_of_recalls(series), *regressions.of(loaded.whole, series), *_of_strata(loaded)]
-                rows = [diagnostic_row(job.name, data.study.fullest_model, *row) for row in found]
-                for name, own in _named(series).items():
-                    levels, points = diagnostics.qq_points(own.values, own.survey)
-                    where = {"exposure": job.name, "stratum": POOLED, "series": name}
-                    quantiles.add(
-                        np.isfinite(points), **where, probability=levels, normal=special.ndtri(levels), value=points
-                    )
-        save_entry(
-            job.folder / DIAGNOSTICS, {"diagnostics": from_records(rows, Diagnostics), "quantiles": quantiles.frame()}
-        )
+        save_diagnostics(data.load(job), regressions)
+
+
+def save_diagnostics(loaded: LoadedExposure, regressions: "CovariateChecks") -> None:
+    job, exposure, quantiles = loaded.job, loaded.whole.exposure, Rows(Quantiles)
+    rows: list[dict[str, Any]] = []
+    if exposure.has_error_model and not exposure.is_joint:
+        series = RecallSeries.of(exposure.errors, survey_of(loaded.whole))
+        with np.errstate(invalid="ignore", divide="ignore"):  # identical replicates leave nothing to test
+            found = [*_of_recalls(series), *regressions.of(loaded.whole, series), *_of_strata(loaded)]
+            rows = [diagnostic_row(job.name, loaded.data.study.fullest_model, *row) for row in found]
+            for name, own in _named(series).items():
+                levels, points = diagnostics.qq_points(own.values, own.survey)
+                where = {"exposure": job.name, "stratum": POOLED, "series": name}
+                quantiles.add(
+                    np.isfinite(points), **where, probability=levels, normal=special.ndtri(levels), value=points
+                )
+    tables = {"diagnostics": from_records(rows, Diagnostics), "quantiles": quantiles.frame()}
+    save_entry(job.folder / DIAGNOSTICS, tables)
 
 
 def _named(series: RecallSeries) -> dict[str, Series]:
@@ -104,7 +105,7 @@ class _Disclosed:
 
 
 @dataclass
-class _CovariateChecks:
+class CovariateChecks:
     """Keeps the latest regressions, since the next exposure mostly has the same subjects and replicates."""
 
     disclosure: Disclosure

@@ -36,7 +36,13 @@ def reported_unit(part: keys.Exposure) -> str | None:
 def fit_error_models(block: Block) -> None:
     data = CohortData(block)
     for job in block.jobs:
-        save_entry(job.folder / ERROR_MODEL, _tables(data.load(job)))
+        save_error_model(data.load(job))
+
+
+def save_error_model(loaded: LoadedExposure) -> Tables:
+    tables = _tables(loaded)
+    save_entry(loaded.job.folder / ERROR_MODEL, tables)
+    return tables
 
 
 def _tables(loaded: LoadedExposure) -> Tables:

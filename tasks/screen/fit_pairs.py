@@ -44,7 +44,7 @@ class _Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class _BlockOutcomes:
+class BlockOutcomes:
     """The block's outcomes with their covariate-only fits, which exposures with the same sample share."""
 
     data: CohortData
@@ -81,23 +81,28 @@ class _BlockOutcomes:
 
 def fit_pairs(block: Block) -> None:
     data = CohortData(block)
-    outcomes = _BlockOutcomes(data)
+    outcomes = BlockOutcomes(data)
     for job in block.jobs:
-        loaded, rows = data.load(job), PairRows(job, block)
-        for strata in data.strata.values():
-            # The same outcomes under the same model, in each stratum of one grouping.
-            alike: dict[tuple[str, tuple[str, ...]], list[StratumEstimates]] = {}
-            for stratum in strata:
-                for model, analysis in loaded.analyses(stratum):
-                    for batch in outcomes.batches(stratum, model, loaded.subjects):
-                        found = StratumEstimates.find(stratum, analysis, batch.outcomes)
-                        rows.add(model, batch.names, analysis, batch.outcomes, found)
-                        alike.setdefault((model, tuple(batch.names)), []).append(found)
-            for (model, names), each in alike.items():
-                rows.add_grouping(model, names, each)
-        for check, name, result in _checks(loaded, outcomes.batches(ALL, data.study.fullest_model, loaded.subjects)):
-            rows.add_check(POOLED, check, name, result)
-        block.save_pairs(job, rows.frames())
+        save_pairs(data.load(job), outcomes)
+
+
+def save_pairs(loaded: LoadedExposure, outcomes: BlockOutcomes) -> None:
+    data = loaded.data
+    rows = PairRows(loaded.job, data.block)
+    for strata in data.strata.values():
+        # The same outcomes under the same model, in each stratum of one grouping.
+        alike: dict[tuple[str, tuple[str, ...]], list[StratumEstimates]] = {}
+        for stratum in strata:
+            for model, analysis in loaded.analyses(stratum):
+                for batch in outcomes.batches(stratum, model, loaded.subjects):
+                    found = StratumEstimates.find(stratum, analysis, batch.outcomes)
+                    rows.add(model, batch.names, analysis, batch.outcomes, found)
+                    alike.setdefault((model, tuple(batch.names)), []).append(found)
+        for (model, names), each in alike.items():
+            rows.add_grouping(model, names, each)
+    for check, name, result in _checks(loaded, outcomes.batches(ALL, data.study.fullest_model, loaded.subjects)):
+        rows.add_check(POOLED, check, name, result)
+    data.block.save_pairs(loaded.job, rows.frames())
 
 
 def _checks(loaded: LoadedExposure, batches: Sequence[_Batch]) -> Iterator[tuple[str, str, Check]]:

@@ -178,6 +178,16 @@ def pair_blocks(screen: Block, workers: int) -> list[Block]:
     return blocks
 
 
+def opening_blocks(screen: Block, blocks: Sequence[Block], workers: int) -> list[Block]:
+    """The first of these blocks of pairs for exposures with nothing cached, if they keep every worker busy."""
+    untouched, opening = {job.name for job in screen.jobs if not any(job.folder.glob("*.zip"))}, []
+    for block in blocks:
+        if (names := {job.name for job in block.jobs}) <= untouched:
+            opening.append(block)
+            untouched -= names
+    return opening if len(opening) >= workers else []
+
+
 def is_heavy(blocks: Sequence[Block]) -> bool:
     """Whether the fits will take long enough, a few seconds, to repay starting processes, which can also be stopped."""
     if not blocks:

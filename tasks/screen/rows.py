@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import dataframely as dy
@@ -9,22 +10,35 @@ import numpy as np
 import polars as pl
 
 
-def conform(frame: pl.DataFrame, schema: type[dy.Schema]) -> pl.DataFrame:
-    """Exactly the schema's columns. Those the frame lacks are null, and so is any number that is not finite."""
+@cache
+def _typed(schema: type[dy.Schema], given: tuple[tuple[str, pl.DataType], ...]) -> list[pl.Expr]:
+    """Kept, as building the expressions takes longer than applying them to one exposure's rows."""
+    types = dict(given)
 
     def typed(name: str, dtype: pl.DataType) -> pl.Expr:
-        if name not in frame.columns:
+        if name not in types:
             return pl.lit(None, dtype).alias(name)
         column = pl.col(name)
-        if frame.schema[name] == pl.Float64:
+        if types[name] == pl.Float64:
             column = pl.when(column.is_finite()).then(column)
         elif dtype == pl.List(pl.Float64):
             column = column.cast(dtype).list.eval(pl.element().fill_nan(None))
         return column.cast(dtype)
 
+    return [typed(name, column.dtype) for name, column in schema.columns().items()]
+
+
+@cache
+def _empty(schema: type[dy.Schema]) -> pl.DataFrame:
+    return schema.create_empty()
+
+
+def conform(frame: pl.DataFrame, schema: type[dy.Schema]) -> pl.DataFrame:
+    """Exactly the schema's columns. Those the frame lacks are null, and so is any number that is not finite."""
     if frame.is_empty():
-        return schema.create_empty()
-    return frame.select(typed(name, column.dtype) for name, column in schema.columns().items())
+        return _empty(schema).clone()
+    typed = _typed(schema, tuple(zip(frame.columns, frame.dtypes, strict=True)))
+    return frame.lazy().select(typed).collect(engine="in-memory", optimizations=pl.QueryOptFlags.none())
 
 
 def from_records(records: Sequence[Mapping[str, Any]], schema: type[dy.Schema]) -> pl.DataFrame:

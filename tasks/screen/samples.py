@@ -47,7 +47,9 @@ def _specification(job: Job) -> Specification:
 
 def covariate_values(column: pl.Series) -> Array:
     """Text becomes level codes from 0, in order of the levels' names."""
-    return (column.rank("dense").cast(pl.Int64) - 1 if column.dtype == pl.String else column).to_numpy()
+    if column.dtype == pl.String:
+        column = column.cast(pl.Enum(column.unique().sort())).to_physical().cast(pl.Int64)
+    return column.to_numpy()
 
 
 @dataclass(frozen=True, eq=False)

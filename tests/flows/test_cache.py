@@ -204,3 +204,20 @@ def test_passing_failures_are_retried_and_violations_are_not(tmp_path, monkeypat
     with pytest.raises(SimfexError, match="negative"):
         run(tmp_path, RECALLS.with_columns(-pl.col("fat")))
     assert len(calls) == 4
+
+
+def test_one_visit_to_each_exposure_gives_every_table_of_the_separate_steps(tmp_path, monkeypatch):
+    """`fat` is eaten on some days only, so its later fits begin at stored solutions."""
+    recalls = RECALLS.with_columns(pl.col("fat") * (pl.int_range(pl.len()).shuffle(0) % 3 > 0))
+    with monkeypatch.context() as patch:
+        patch.setattr(plan, "OUTCOMES_PER_BLOCK", 2)
+        patch.setattr(plan, "is_heavy", lambda blocks: True)
+        patch.setenv("SIMFEX_WORKERS", "2")
+        for name in ("fit_error_models", "run_diagnostics", "describe_samples"):
+            patch.setattr(dag, name, None)
+        assert run(tmp_path, recalls) == 6
+    assert run(tmp_path, recalls) == 0
+    fresh = run_study(tmp_path / "study.yaml", tmp_path / "fresh", direct=True)
+    assert len(table(fresh, "two_part"))
+    for path in fresh.glob("*.parquet"):
+        assert_frame_equal(pl.read_parquet(tmp_path / "out/results" / path.name), pl.read_parquet(path), rel_tol=1e-7)
