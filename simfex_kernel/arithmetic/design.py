@@ -125,7 +125,8 @@ class Design:
         flat = coefficients.reshape(-1, self.size).astype(self.dtype)
         predicted, space = aligned((len(flat), self.subjects), self.dtype), self.workspace()
         for rows, columns in self.blocks():
-            combine_block(flat, columns, predicted[:, rows], space)
+            # Made in the cache, and then written to memory a row at a time.
+            predicted[:, rows] = combine_block(flat, columns, space.array("rows", len(flat), columns.shape[1]), space)
         return predicted.reshape(*coefficients.shape[:-1], self.subjects)
 
     def sums(self, weights: Array) -> Array:

@@ -68,7 +68,7 @@ class Components:
     @cached_property
     def values(self) -> Array:
         """T (..., K, N). Later recalls move to the level of the first, whose scale the cutpoints are on."""
-        values = boxcox.transform(self.recalls.logs, self.lam[..., None])
+        values = boxcox.transform(self.recalls.logs, self.lam[..., None], len(self.recalls.counts))
         return values - self.shifts(values) @ self.later if len(self.later) else values
 
     @cached_property
@@ -119,7 +119,7 @@ class ComponentInfluence:
 
     @cached_property
     def _in_lambda(self) -> Array:
-        return boxcox.slope(self.fit.recalls.logs, self.fit.lam[:, None])
+        return boxcox.slope(self.fit.recalls.logs, self.fit.lam[:, None], len(self.fit.recalls.counts))
 
     @cached_property
     def _value_slopes(self) -> Array:

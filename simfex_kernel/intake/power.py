@@ -24,7 +24,7 @@ class _Profile:
 
 
 def _profile(logs: Array, lam: Array, weights: Array | None) -> _Profile:
-    values, first, second = boxcox.derivatives(logs, lam[..., None])
+    values, first, second = boxcox.derivatives(logs, lam[..., None], subjects=len(logs))
     mean, mean_first, mean_second = (weighted_mean(own, weights) for own in (values, first, second))
     total = len(logs) if weights is None else weights.sum(axis=-1)
     weighted_values = weighted(values, weights)

@@ -78,7 +78,7 @@ class Recalls:
         """Per subject: (..., N) to (..., n)."""
         sums = np.empty((*values.shape[:-1], len(self.counts)))
         for row in np.ndindex(values.shape[:-1]):
-            sums[row] = group_sums(self.subject, values[row], len(self.counts))
+            sums[row] = group_sums(self.subject, values[row], len(self.counts), subjects=len(self.counts))
         return sums
 
     def means(self, values: Array) -> Array:

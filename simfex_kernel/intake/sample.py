@@ -18,7 +18,7 @@ class Sample:
     external: replicates from another study, which then give the error variance
     fixed_lambdas: (K,) the user's powers, NaN for those to be estimated
     stratum: a mask over `pooled`, with its recalls in `stratum_recalls`
-    known_lambdas: (K,) estimates found earlier, which saves finding them again
+    known_lambdas: (K,) estimates found earlier, which saves finding them again; NaN for any that were not
     """
 
     pooled: Recalls
@@ -77,14 +77,18 @@ class Sample:
     @cached_property
     def lambdas(self) -> Array:
         """(..., K) from the first recalls of the whole sample."""
-        if self.known_lambdas is not None:
-            return self.known_lambdas
+        known = np.full(self.intakes, np.nan) if self.known_lambdas is None else self.known_lambdas
+        if not np.isnan(known).any():
+            return known
         resamples = () if self.pooled_weights is None else self.pooled_weights.shape[:-1]
         lambdas = np.empty((*resamples, self.intakes))
         lambdas[...] = 0 if self.fixed_lambdas is None else self.fixed_lambdas
         for k in np.flatnonzero(self.estimated) if len(self.pooled.counts) else ():
             start = 0.3 if self.start_lambdas is None else self.start_lambdas[k]
-            lambdas[..., k] = fit_lambda(self.pooled.first_logs[k], self.pooled_weights, start)
+            is_known = not np.isnan(known[k])
+            lambdas[..., k] = (
+                known[k] if is_known else fit_lambda(self.pooled.first_logs[k], self.pooled_weights, start)
+            )
         return lambdas
 
     @cached_property

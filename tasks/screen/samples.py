@@ -59,6 +59,7 @@ class CohortData:
     block: Block
     _covariates: dict[tuple[Stratum, str], Covariates] = field(default_factory=dict, init=False)
     _narrowed: dict[tuple[Stratum, str], tuple[Array, Covariates]] = field(default_factory=dict, init=False)
+    _adjuster_lambdas: dict[str, tuple[Array, float]] = field(default_factory=dict, init=False)
 
     @property
     def study(self) -> Study:
@@ -102,6 +103,14 @@ class CohortData:
             self._narrowed[key] = subjects, self._covariates[key].subset(subjects)
         return self._narrowed[key][1]
 
+    def _shared_lambdas(self, job: Job, days: "_Days") -> Array:
+        """(K,) an adjuster's λ is that found for the last exposure, if it had the same recalls. The rest are NaN."""
+        known = dict.fromkeys(job.components | job.adjusters, np.nan)
+        for name, (rows, lam) in self._adjuster_lambdas.items():
+            if name in job.adjusters and np.array_equal(rows, days.usable.rows):
+                known[name] = lam
+        return np.array(list(known.values()))
+
     def load(self, job: Job) -> "LoadedExposure":
         study, stored, parts = self.study, self.stored, list((job.components | job.adjusters).values())
         main = _Days.read(stored.recalls, parts, study.recalls.min_recalls, first_only=stored.external is not None)
@@ -119,8 +128,10 @@ class CohortData:
             external=external,
             fixed_lambdas=np.array([np.nan if part.lambda_ is None else part.lambda_ for part in parts]),
             remove_shift=study.analysis.remove_occasion_shift,
-            known_lambdas=earlier["lambdas"]["lambda"].to_numpy() if earlier else None,
+            known_lambdas=earlier["lambdas"]["lambda"].to_numpy() if earlier else self._shared_lambdas(job, main),
         )
+        for name, lam in zip(job.adjusters, sample.lambdas[len(job.components) :], strict=True):
+            self._adjuster_lambdas[name] = main.usable.rows, lam
         return LoadedExposure(self, job, subjects, sample, earlier or {})
 
 

@@ -6,11 +6,11 @@ Numba uses such registers for a simple loop by itself, but not for the tiles of 
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
-from numba.core import cgutils, types
+from llvmlite import ir
+from numba.core import cgutils, codegen, types
 from numba.extending import intrinsic, models, register_model
 
-LANES = 16 if binding.get_host_cpu_features().get("avx512f") else 8  # either is right on any processor
+LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8  # either is right on any processor
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INTEGER = ir.IntType(32)
 

@@ -43,6 +43,8 @@ def _add_three(total: Array, a: int, b: int, sums: Three) -> None:
 @compiled(types.void(_GIVEN, _GIVEN, types.float64[:, :]))
 def add_row_products(left: Array, right: Array, total: Array) -> None:
     """total += left @ right.T, in tiles of 3 × 4."""
+    if left.shape[1] != right.shape[1] or total.shape != (len(left), len(right)):
+        raise ValueError("The shapes do not match.")
     zero, subjects, ahead = repeat(0), left.shape[1], min(left.shape[1], _RUN)
     whole, last_a, last_b = subjects - subjects % LANES, len(left) - 1, len(right) - 1
     for start in range(0, whole, _RUN):
@@ -88,6 +90,8 @@ def _store_two(out: Array, row: int, i: int, values: Two) -> None:
 @compiled(types.void(_GIVEN, _GIVEN, types.float32[:, :]))
 def combine(coefficients: Array, columns: Array, out: Array) -> None:
     """out = coefficients @ columns, in tiles of 5 rows and two registers of subjects."""
+    if coefficients.shape != (len(out), len(columns)) or out.shape[1] != columns.shape[1]:
+        raise ValueError("The shapes do not match.")
     zero, subjects, last = repeat(0), columns.shape[1], len(out) - 1
     whole = subjects - subjects % (2 * LANES)
     for start in range(0, whole, _SHORT_RUN):

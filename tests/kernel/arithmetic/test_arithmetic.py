@@ -77,7 +77,7 @@ def test_group_sums(loops):
 @pytest.mark.parametrize("lam", [-2, -1e-9, 0, 0.3, 2])
 def test_the_box_cox_transformation(loops, lam):
     logs = np.r_[RNG.normal(0, 2, 1000), 0, -60, 60, np.nan]
-    assert_allclose(boxcox.transform(logs, lam), special.boxcox(np.exp(logs), lam), rtol=1e-13, atol=1e-15)
+    assert_allclose(boxcox.transform(logs, lam, len(logs)), special.boxcox(np.exp(logs), lam), rtol=1e-13, atol=1e-15)
 
 
 def test_the_compiled_normal_law_and_polynomials():
