@@ -126,8 +126,12 @@ class Server:
         return running(*command, log=self.log, env=self.env)
 
     def post(self, path, **body):
+        def answer():  # Prefect has its clients try again while its database is locked
+            response = httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=30)
+            return response.status_code != httpx.codes.SERVICE_UNAVAILABLE and response
+
         with suppress(httpx.TransportError):
-            return httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=30).json()
+            return wait_for(answer, pause=0.5).raise_for_status().json()
 
     def last_run(self):
         return self.post("flow_runs/filter", sort="START_TIME_DESC", flow_runs={"start_time": {"is_null_": False}})[0]
