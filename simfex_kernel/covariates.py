@@ -1,7 +1,7 @@
 """Error-free covariates as an orthonormal basis, so that their units and reference levels cannot matter."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ class Covariates:
     loadings: Array
     scales: Array
     owners: Array
+    _last_subset: list[tuple[Array, "Covariates"]] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def build(cls, values: Mapping[str, Array], n: int) -> "Covariates":
@@ -50,9 +51,15 @@ class Covariates:
         return len(self.columns)
 
     def subset(self, subjects: Array) -> "Covariates":
+        """The last one is kept, since exposures and batches of outcomes often ask for the same subjects."""
+        for last, subset in self._last_subset:
+            if np.array_equal(last, subjects):
+                return subset
         rows = np.flatnonzero(subjects)
         values = {name: own.take(rows) for name, own in self.values.items()}
-        return replace(self, values=values, basis=Basis(self.columns.take(rows, axis=1)))
+        subset = replace(self, values=values, basis=Basis(self.columns.take(rows, axis=1)))
+        self._last_subset[:] = [(subjects.copy(), subset)]
+        return subset
 
     @cached_property
     def levels(self) -> dict[str, Array]:

@@ -19,3 +19,4 @@ def screen_exposures(block: Block) -> None:
         save_diagnostics(loaded, regressions)
         save_description(loaded, covariates)
         save_pairs(loaded, outcomes)
+        del loaded  # frees its arrays before the next exposure's are made

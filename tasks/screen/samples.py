@@ -58,7 +58,6 @@ class CohortData:
 
     block: Block
     _covariates: dict[tuple[Stratum, str], Covariates] = field(default_factory=dict, init=False)
-    _narrowed: dict[tuple[Stratum, str], tuple[Array, Covariates]] = field(default_factory=dict, init=False)
     _adjuster_lambdas: dict[str, tuple[Array, float]] = field(default_factory=dict, init=False)
 
     @property
@@ -97,11 +96,7 @@ class CohortData:
             names = [name for name in self.study.covariate_sets[model] if name not in stratum.grouping.covariates]
             values = {name: stratum.of(covariate_values(self.covariate_columns[name])) for name in names}
             self._covariates[key] = Covariates.build(values, len(subjects))
-        if subjects.all():
-            return self._covariates[key]
-        if key not in self._narrowed or not np.array_equal(self._narrowed[key][0], subjects):
-            self._narrowed[key] = subjects, self._covariates[key].subset(subjects)
-        return self._narrowed[key][1]
+        return self._covariates[key] if subjects.all() else self._covariates[key].subset(subjects)
 
     def _shared_lambdas(self, job: Job, days: "_Days") -> Array:
         """(K,) an adjuster's λ is that found for the last exposure, if it had the same recalls. The rest are NaN."""
