@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -111,21 +111,20 @@ class CovariateChecks:
     disclosure: Disclosure
     _of_intake: _Disclosed | None = None
     _of_difference: _Disclosed | None = None
-    _replicated: Array = field(default_factory=lambda: np.empty(0, bool))
 
     def of(self, analysis: Analysis, series: RecallSeries) -> Iterator[Found]:
         sample, covariates = analysis.exposure.sample, analysis.exposure.covariates
         if self._of_intake is None or self._of_intake.regression.covariates is not covariates:
             alone = CovariateRegression(covariates, adjusted=False, survey=survey_of(analysis))
-            self._of_intake, self._of_difference = _Disclosed(alone, self.disclosure), None
+            self._of_intake = _Disclosed(alone, self.disclosure)
         yield from self._of_intake.rows("covariate_correlation", sample.recalls.first[0])
 
         if sample.external is not None:  # an external study has no covariates
             return
-        if self._of_difference is None or not np.array_equal(self._replicated, series.replicated):
-            among = covariates.subset(series.replicated)
+        among = covariates.subset(series.replicated)
+        if self._of_difference is None or self._of_difference.regression.covariates is not among:
             adjusted = CovariateRegression(among, adjusted=True, survey=series.difference.survey)
-            self._of_difference, self._replicated = _Disclosed(adjusted, self.disclosure), series.replicated
+            self._of_difference = _Disclosed(adjusted, self.disclosure)
         yield from self._of_difference.rows("difference_on_covariate", series.difference.values)
 
 
