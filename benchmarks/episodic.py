@@ -18,31 +18,33 @@ from simfex.tasks.simulation.episodic import Episodic
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.sample import Sample
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
-from simfex_kernel.outcomes.batch import Outcomes
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.batch import OutcomeBatch
+from simfex_kernel.outcomes.model import Response
 
 SUBJECTS, COLUMNS, ALLOWED_FITS = 200_000, 50, 4
 
 
-def food_seconds(recalls: Recalls, values: dict[str, Array], outcome: Outcome) -> float:
+def food_seconds(recalls: RecallValues, values: dict[str, Array], outcome: Response) -> float:
     """As in a screen, one step fits the model and its distribution, and another the pair, from the stored fit."""
     start = time.process_time()
     covariates = Covariates.build(values, SUBJECTS)
-    exposure = Exposure(ErrorModel(Sample(recalls)), covariates, Specification(per=10), Settings(("calibrated",)))
-    distribution = Analysis(exposure).distribution()
+    exposure = ModelledExposure(
+        ErrorModel(Sample(recalls)), covariates, Specification(per=10), Settings(("calibrated",))
+    )
+    distribution = ExposureAnalysis(exposure).distribution()
     exposure = replace(exposure, start=exposure.intake.stored)
-    found = Analysis(exposure).estimate(Outcomes.build("logit", covariates, [outcome]))["calibrated"]
+    found = ExposureAnalysis(exposure).estimate(OutcomeBatch.build("logit", covariates, [outcome]))["calibrated"]
     if not (np.isfinite(found.se()).all() and np.isfinite(distribution.se("mean")).all()):
         raise SystemExit(f"The benchmark's food was refused: {found.status[0, 0]}")
     return time.process_time() - start
 
 
-def baseline_seconds(recalls: Recalls, values: dict[str, Array], outcome: Outcome) -> float:
+def baseline_seconds(recalls: RecallValues, values: dict[str, Array], outcome: Response) -> float:
     """One fit on the mean recall and mean energy. Building its design is not timed."""
     design = np.column_stack([np.ones(SUBJECTS), *recalls.means(recalls.values), *values.values()])
     start = time.process_time()

@@ -32,7 +32,7 @@ print(time.perf_counter() - start)
 OURS = """
 import sys, pathlib, time
 from simfex.schemas.study_file import load_study
-from simfex.tasks.cohort.cohort_store import Ingested
+from simfex.tasks.cohort.storage.cohort_store import Ingested
 start = time.perf_counter()
 Ingested(load_study(sys.argv[1]), pathlib.Path(sys.argv[2])).cohort()
 print(time.perf_counter() - start)

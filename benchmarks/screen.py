@@ -15,13 +15,13 @@ from measure import Cost, report, run_cases, screen_cost
 
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.sample import Sample
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
-from simfex_kernel.outcomes.batch import Outcomes
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.batch import OutcomeBatch
+from simfex_kernel.outcomes.model import Response
 
 SUBJECTS, NUTRIENTS = 200_000, 60
 STANDARD = {"identity": 20, "logit": 20}
@@ -99,9 +99,11 @@ def bootstrap(scratch: Path) -> bool:
     for _ in range(5):
         start = time.perf_counter()
         covariates = Covariates.build({f"z{i}": people[f"z{i}"].to_numpy() for i in range(COVARIATES)}, len(people))
-        exposure = Exposure(ErrorModel(Sample(Recalls.prepare(values, counts))), covariates, Specification(), settings)
-        batch = Outcomes.build("logit", covariates, [Outcome(people["logit0"].to_numpy())])
-        results = Analysis(exposure).estimate(batch)
+        exposure = ModelledExposure(
+            ErrorModel(Sample(RecallValues.prepare(values, counts))), covariates, Specification(), settings
+        )
+        batch = OutcomeBatch.build("logit", covariates, [Response(people["logit0"].to_numpy())])
+        results = ExposureAnalysis(exposure).estimate(batch)
         times.append(time.perf_counter() - start)
     if not np.isfinite(results["simfex"].se()).all():
         raise SystemExit("The benchmark's bootstrap was refused.")

@@ -12,7 +12,7 @@ from simfex.flows.console import progress_bars
 from simfex.flows.processes import worker_processes
 from simfex.flows.steps import Engine, Step
 from simfex.schemas.study import Study
-from simfex.tasks.cohort.cohort_store import Ingested
+from simfex.tasks.cohort.storage.cohort_store import Ingested
 from simfex.tasks.report.documents import render_documents
 from simfex.tasks.results.assemble import assemble_results
 from simfex.tasks.results.manifest import build_manifest

@@ -223,7 +223,7 @@ class Nuisance(dy.Schema):
     grouping = dy.String(description=_GROUPING)
 
 
-class TwoPart(dy.Schema):
+class TwoPartTerms(dy.Schema):
     """The two-part model of each episodic exposure. Amounts and adjusters are on the Box-Cox scale of their unit."""
 
     exposure = _key(_EXPOSURE)
@@ -330,7 +330,7 @@ TABLES: dict[str, type[dy.Schema]] = {
     "characteristics": Characteristics,
     "observed_intake": ObservedIntake,
     "nuisance": Nuisance,
-    "two_part": TwoPart,
+    "two_part": TwoPartTerms,
     "joint": JointComponents,
     "diagnostics": Diagnostics,
     "curves": Curves,

@@ -16,5 +16,5 @@ class Check:
     t_value: float = np.nan
 
 
-def t_test(statistic: float, effect_size: float, t: float, freedom: float) -> Check:
-    return Check(statistic, effect_size, 2 * special.stdtr(freedom, -abs(t)), t)
+def t_test(statistic: float, effect_size: float, t: float, df: float) -> Check:
+    return Check(statistic, effect_size, 2 * special.stdtr(df, -abs(t)), t)

@@ -92,11 +92,11 @@ class Covariates:
         if whole == len(self.owners):
             return ()
         added = {name: whole - rank(self.owners != name) for name in self.values}
-        involved = tuple(name for name, own in self.values.items() if added[name] < _freedom(own[present]))
+        involved = tuple(name for name, own in self.values.items() if added[name] < _df(own[present]))
         return involved if any(added[name] == 0 for name in involved) else ()
 
 
-def _freedom(values: Array) -> int:
+def _df(values: Array) -> int:
     if values.dtype.kind == "f":
         return int(len(values) > 0 and values.min() < values.max())
     return max(int(np.count_nonzero(np.bincount(values))) - 1, 0)
@@ -104,5 +104,5 @@ def _freedom(values: Array) -> int:
 
 def _columns(values: Array) -> Array:
     if values.dtype.kind == "f":
-        return values[None][: _freedom(values)]
+        return values[None][: _df(values)]
     return values == np.flatnonzero(np.bincount(values))[1:, None]

@@ -8,11 +8,11 @@ from synthetic import arrays, exposure_of, with_adjusters
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.influence import Draw
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.intake.recalls import RecallValues
+from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.calibrated import Calibrated
 from simfex_kernel.methods.pairs import Pairs
-from simfex_kernel.outcomes.batch import Outcomes
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.model import Baseline
 
 DATA, OUTSIDE = arrays(260, seed=3, var_u=0.5), arrays(120, seed=4, var_u=0.5)
@@ -29,8 +29,10 @@ def exposure_for(design, adjusters=0, **options):
         pooled_weights=WEIGHTS if "weighted" in design else None,
     )
     if "external" in design:
-        main = Recalls.prepare(sample.recalls.first, np.ones(data.n, int))
-        sample = replace(sample, pooled=main, external=Recalls.prepare(outside.values, outside.counts, main.log_units))
+        main = RecallValues.prepare(sample.recalls.first, np.ones(data.n, int))
+        sample = replace(
+            sample, pooled=main, external=RecallValues.prepare(outside.values, outside.counts, main.log_units)
+        )
     exposure = exposure_of(data, 3, sample=sample, **options)
     return within(exposure, STRATUM) if "stratum" in design else exposure
 
@@ -44,15 +46,15 @@ def within(exposure, stratum):
 class Case:
     """An exposure with one outcome."""
 
-    analysis: Analysis
-    outcomes: Outcomes
+    analysis: ExposureAnalysis
+    outcomes: OutcomeBatch
 
     @classmethod
     def of(cls, exposure, model, missing=0.0, entry=False, baseline=None, sampling=None):
         sample, outcome = exposure.sample, DATA.outcome(model, 1, missing, 0.3, entry)
         given = [outcome if sample.stratum is None else outcome.subset(sample.stratum)]
-        outcomes = Outcomes.build(model, exposure.covariates, given, sample.weights, baseline or Baseline())
-        return cls(Analysis(exposure, sampling), outcomes)
+        outcomes = OutcomeBatch.build(model, exposure.covariates, given, sample.weights, baseline or Baseline())
+        return cls(ExposureAnalysis(exposure, sampling), outcomes)
 
     def results(self):
         results = self.analysis.estimate(self.outcomes)
@@ -109,4 +111,4 @@ def hold_the_projections_subjects(monkeypatch):
         return projection(self, model)
 
     monkeypatch.setattr(Calibrated, "_projection", over_the_same_subjects)
-    monkeypatch.setattr(Outcomes, "resampled_samples", lambda self, multipliers: self.samples)
+    monkeypatch.setattr(OutcomeBatch, "resampled_samples", lambda self, multipliers: self.samples)

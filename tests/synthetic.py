@@ -11,13 +11,13 @@ from scipy import special
 from simfex.flows import run_study
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.sample import Sample
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
-from simfex_kernel.outcomes.batch import Outcomes
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.batch import OutcomeBatch
+from simfex_kernel.outcomes.model import Response
 
 MODELS = ["identity", "logit", "probit", "cloglog", "log", "cox"]
 
@@ -52,7 +52,7 @@ class Arrays:
         return Covariates.build({"age": self.age, "group": self.group}, self.n)
 
     def sample(self, **options):
-        return Sample(Recalls.prepare(self.values, self.counts), **options)
+        return Sample(RecallValues.prepare(self.values, self.counts), **options)
 
     def take(self, rows):
         values = self.by_subject
@@ -72,12 +72,12 @@ class Arrays:
             start = rng.integers(0, 4, self.n) * entry
             death, end = np.ceil(8 * rng.standard_exponential(self.n) * np.exp(-eta)), rng.integers(4, 20, self.n)
             time = start + np.minimum(death, end)
-            return Outcome((death <= end) + absent, time + absent, start + 0.5 + absent if entry else None)
+            return Response((death <= end) + absent, time + absent, start + 0.5 + absent if entry else None)
         if model in ("identity", "log"):
-            return Outcome(
+            return Response(
                 (eta + rng.standard_normal(self.n) if model == "identity" else rng.poisson(np.exp(eta))) + absent
             )
-        return Outcome((rng.random(self.n) < special.expit(eta)) + absent)
+        return Response((rng.random(self.n) < special.expit(eta)) + absent)
 
 
 def arrays(n, seed=0, var_u=1.0, most=4):
@@ -103,13 +103,13 @@ def exposure_of(data, categories=4, cutpoints="observed", sample=None, **options
     """`options` are those of `Specification` and `Settings`."""
     own = {key: options.pop(key) for key in ("reference", "per", "thresholds", "intake_model") if key in options}
     specification = Specification(tuple(np.atleast_1d(categories).tolist()), cutpoints, **own)
-    return Exposure(ErrorModel(sample or data.sample()), data.covariates(), specification, Settings(**options))
+    return ModelledExposure(ErrorModel(sample or data.sample()), data.covariates(), specification, Settings(**options))
 
 
 def analyse(data, model, outcomes, *arguments, sampling=None, baseline=None, **options):
     exposure = exposure_of(data, *arguments, **options)
-    batch = Outcomes.build(model, exposure.covariates, outcomes, exposure.sample.weights, baseline)
-    return Analysis(exposure, sampling).estimate(batch)
+    batch = OutcomeBatch.build(model, exposure.covariates, outcomes, exposure.sample.weights, baseline)
+    return ExposureAnalysis(exposure, sampling).estimate(batch)
 
 
 def assert_same(one, other, rows=slice(None), scale=1):

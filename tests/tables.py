@@ -5,8 +5,8 @@ from pathlib import Path
 import polars as pl
 
 from simfex.schemas.sources import Source
-from simfex.tasks.cohort import expressions
-from simfex.tasks.cohort.evaluator import Evaluator
+from simfex.tasks.cohort.expressions import sql
+from simfex.tasks.cohort.expressions.evaluator import Evaluator
 from simfex.tasks.ingest.headers import Naming
 from simfex.tasks.ingest.merging import Merged
 from simfex.tasks.ingest.sources import open_source
@@ -23,7 +23,7 @@ def evaluator(*given, layout="long"):
         source = Source.model_validate(own)
         naming = Naming.of(layout, source.id)
         tables += [Table(raw, source, naming, violations) for raw in open_source(source, Path(), naming.is_id, "frame")]
-    return Evaluator(Merged(tables, outer=False), expressions.connect(), violations.warnings)
+    return Evaluator(Merged(tables, outer=False), sql.connect(), violations.warnings)
 
 
 def _run(text, *given, layout="long", where="y", **options):

@@ -14,7 +14,7 @@ import numpy as np
 
 from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array, weighted, weighted_mean
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 
 _SHIFTED_OCCASIONS = 4  # the fifth recall and all later ones share one shift
 
@@ -23,7 +23,7 @@ _SHIFTED_OCCASIONS = 4  # the fifth recall and all later ones share one shift
 class Components:
     """One study. `weights` (..., n) and `lam` (..., K) may have a leading axis of resamples."""
 
-    recalls: Recalls
+    recalls: RecallValues
     weights: Array | None
     lam: Array
     remove_shift: bool
@@ -81,7 +81,7 @@ class Components:
         return self.values - self.means.take(self.recalls.subject, axis=-1)
 
     @cached_property
-    def freedom(self) -> Array:
+    def df(self) -> Array:
         return weighted(self.recalls.counts - 1, self.weights).sum(axis=-1)
 
     @cached_property
@@ -89,7 +89,7 @@ class Components:
         """(..., K, K); NaN for a resample without replicates."""
         squares = weighted(self.deviations, self.recall_weights) @ self.deviations.mT
         with np.errstate(invalid="ignore", divide="ignore"):
-            return squares / self.freedom[..., None, None]
+            return squares / self.df[..., None, None]
 
     @cached_property
     def mu(self) -> Array:
@@ -156,7 +156,7 @@ class ComponentInfluence:
         influence = self._through_scales(self._value_slopes, weighted(fit.deviations, fit.recall_weights))
         squares = fit.recalls.sums(fit.deviations[:, None] * fit.deviations)
         influence[..., self.own] += weighted(squares - fit.var_u[..., None] * (fit.recalls.counts - 1), fit.weights)
-        return influence / fit.freedom
+        return influence / fit.df
 
     @cached_property
     def mu(self) -> Array:

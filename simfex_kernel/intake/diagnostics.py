@@ -14,7 +14,7 @@ from simfex_kernel.arithmetic.order import order_statistics
 from simfex_kernel.arrays import Array, weighted, weighted_mean
 from simfex_kernel.checks import Check, t_test
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.survey_tests import Survey, weights_of
+from simfex_kernel.intake.survey_tests import CheckDesign, weights_of
 
 _QQ_LEVELS = special.ndtr(np.linspace(-3, 3, 41))
 _QQ_NEIGHBOURS = 10
@@ -25,7 +25,7 @@ class Series:
     """One value for each of some subjects, and the design that they were sampled under."""
 
     values: Array
-    survey: Survey | None = None
+    survey: CheckDesign | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -62,7 +62,7 @@ class RecallSeries:
     replicated: Array
 
     @classmethod
-    def of(cls, model: ErrorModel, survey: Survey | None) -> "RecallSeries":
+    def of(cls, model: ErrorModel, survey: CheckDesign | None) -> "RecallSeries":
         """`survey` is that of the analysed subjects. External replicates have no design."""
         recalls = model.sample.replicates
         survey = survey if model.sample.external is None else None
@@ -94,7 +94,7 @@ def differences(model: ErrorModel) -> Array:
     return (transformed.take(first) - transformed.take(first + 1)) * _to_original_unit(model)
 
 
-def shape(values: Array, survey: Survey | None = None) -> tuple[Check, Check]:
+def shape(values: Array, survey: CheckDesign | None = None) -> tuple[Check, Check]:
     """Skewness and kurtosis as plain moments, tested against a normal law, under which their variances are 6/n, 24/n.
 
     A design multiplies those variances by its design effects, as in Rao and Scott (1981). A Wald test would have
@@ -113,18 +113,18 @@ def shape(values: Array, survey: Survey | None = None) -> tuple[Check, Check]:
         on_skewness = z**3 - skewness - 3 * z - 1.5 * skewness * (z**2 - 1)
         on_kurtosis = z**4 - kurtosis - 4 * skewness * z - 2 * kurtosis * (z**2 - 1)
         design_effects = _design_effects(np.stack([on_skewness, on_kurtosis]), survey)
-        p = 2 * special.stdtr(survey.freedom, -np.abs(excess) / np.sqrt(null_variances * design_effects))
+        p = 2 * special.stdtr(survey.df, -np.abs(excess) / np.sqrt(null_variances * design_effects))
     return Check(skewness, skewness, p[0]), Check(kurtosis, kurtosis - 3, p[1])
 
 
-def _design_effects(centred: Array, survey: Survey) -> Array:
+def _design_effects(centred: Array, survey: CheckDesign) -> Array:
     """The design's variance of each row's mean, over the variance in a simple random sample of the same size."""
     n = centred.shape[-1]
     under_design = survey.se(survey.weights * centred / n) ** 2
     return under_design / (weighted_mean(centred**2, survey.weights) / n)
 
 
-def qq_points(values: Array, survey: Survey | None = None) -> tuple[Array, Array]:
+def qq_points(values: Array, survey: CheckDesign | None = None) -> tuple[Array, Array]:
     """Levels, and standardised values there.
 
     So that no point is anybody's own value, each is a plain mean of ten neighbours, and the ten most extreme at
@@ -149,11 +149,11 @@ def mean_shift(difference: Series) -> Check:
     n, survey = len(difference), difference.survey
     sd = np.sqrt(difference.variance * n / (n - 1))
     if survey is None:
-        se, freedom = sd / np.sqrt(n), n - 1.0
+        se, df = sd / np.sqrt(n), n - 1.0
     else:
-        se, freedom = survey.se(survey.weights * difference.centred / n), survey.freedom
+        se, df = survey.se(survey.weights * difference.centred / n), survey.df
     mean, error_sd = difference.mean, sd / np.sqrt(2)
-    return t_test(float(mean), float(mean / error_sd), float(mean / se), freedom)
+    return t_test(float(mean), float(mean / error_sd), float(mean / se), df)
 
 
 def spread_trend(difference: Series, means: Array) -> Check:
@@ -167,4 +167,4 @@ def spread_trend(difference: Series, means: Array) -> Check:
     slope = covariance / level.variance
     residuals = spread.centred - slope * level.centred
     on_slope = survey.weights * level.centred * residuals / (n * level.variance)
-    return t_test(r, r, float(slope / survey.se(on_slope)), survey.freedom)
+    return t_test(r, r, float(slope / survey.se(on_slope)), survey.df)

@@ -42,7 +42,7 @@ def _mean_intake(law: Law, nodes: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
+class IntakeDistribution:
     """The mean, the percentiles and the shares above `thresholds` of long-run mean intake."""
 
     model: IntakeModel

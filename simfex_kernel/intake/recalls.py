@@ -12,7 +12,7 @@ MAX_ZERO_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Recalls:
+class RecallValues:
     """Each subject's recalls in order, one subject after another.
 
     values: (K, N) in each intake's unit, zeros included
@@ -29,7 +29,7 @@ class Recalls:
     log_units: Array
 
     @classmethod
-    def prepare(cls, values: Array, counts: Array, log_units: Array | None = None) -> "Recalls":
+    def prepare(cls, values: Array, counts: Array, log_units: Array | None = None) -> "RecallValues":
         values = np.atleast_2d(values)
         positive = values > 0
         episodic = np.count_nonzero(~positive, axis=1) > MAX_ZERO_SHARE * values.shape[1]
@@ -40,7 +40,7 @@ class Recalls:
             log_units = np.array([np.log(own[own > 0]).mean() if own.any() else 0.0 for own in firsts])
         return cls(values, counts, episodic, stand_ins, log_units)
 
-    def subset(self, subjects: Array) -> "Recalls":
+    def subset(self, subjects: Array) -> "RecallValues":
         """The subjects in a boolean mask, on the same scale and with the same stand-ins for zero."""
         values = np.compress(subjects[self.subject], self.values, axis=1)
         return replace(self, values=values, counts=self.counts[subjects])

@@ -15,7 +15,7 @@ from simfex_kernel.arrays import SINGULAR, Array, weighted
 from simfex_kernel.checks import Check, t_test
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.diagnostics import Series
-from simfex_kernel.intake.survey_tests import Survey, weights_of
+from simfex_kernel.intake.survey_tests import CheckDesign, weights_of
 from simfex_kernel.samples import PairSamples
 from simfex_kernel.status import MIN_SUBJECTS
 
@@ -44,7 +44,7 @@ class CovariateRegression:
 
     covariates: Covariates
     adjusted: bool
-    survey: Survey | None = None
+    survey: CheckDesign | None = None
 
     @cached_property
     def _gram(self) -> Array:
@@ -81,8 +81,8 @@ class CovariateRegression:
 
     def _check(self, term: _Term, series: Series, totals: Array) -> Check:
         n, tested = len(series), len(term.tested)
-        freedom = n - len(term.fitted) - 1.0
-        if tested == 0 or freedom < 1:
+        df = n - len(term.fitted) - 1.0
+        if tested == 0 or df < 1:
             return Check()
         effects, all_effects = term.tested @ totals, term.fitted @ totals
         explained = effects @ effects
@@ -90,19 +90,19 @@ class CovariateRegression:
         r = np.sqrt(explained / (explained + unexplained))
 
         if self.survey is None:
-            f = (explained / tested) / (unexplained / freedom)
-            p = special.fdtrc(tested, freedom, f)
+            f = (explained / tested) / (unexplained / df)
+            p = special.fdtrc(tested, df, f)
         else:
             basis = self.covariates.columns
             residuals = series.centred - all_effects @ term.fitted @ basis
             influence = term.tested @ basis * (self.survey.weights * residuals)
             f = explained / np.sum(self.survey.se(influence) ** 2)  # t², and used only for one column
-            p, freedom = self.survey.joint_p_value(effects, influence), self.survey.freedom
+            p, df = self.survey.joint_p_value(effects, influence), self.survey.df
         if term.per_unit is None:
             return Check(r, r, p)
         slope = effects.item() * term.per_unit
         r, t = np.copysign([r, np.sqrt(f)], slope)
-        return t_test(slope if self.adjusted else r, r, t, freedom)
+        return t_test(slope if self.adjusted else r, r, t, df)
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class OutcomeRegression:
     """
 
     replicated: Array
-    survey: Survey | None
+    survey: CheckDesign | None
     binary: Array
     basis: Array
     weights: Array | None
@@ -128,7 +128,7 @@ class OutcomeRegression:
 
     @classmethod
     def prepare(
-        cls, samples: PairSamples, values: Array, binary: Array, replicated: Array, survey: Survey | None = None
+        cls, samples: PairSamples, values: Array, binary: Array, replicated: Array, survey: CheckDesign | None = None
     ) -> "OutcomeRegression":
         """`values` (F, n) are the outcomes or events, zero where missing. `survey` is that of all n subjects."""
         survey = survey and survey.subset(replicated)
@@ -168,7 +168,7 @@ class OutcomeRegression:
         return np.vecdot(self._weighted_residuals, self.residuals)
 
     @cached_property
-    def _freedom(self) -> Array:
+    def _df(self) -> Array:
         return self.n - np.linalg.matrix_rank(self.inverse, hermitian=True) - 1
 
     def _on_covariates(self, difference: Array) -> tuple[Array, Array]:
@@ -185,17 +185,17 @@ class OutcomeRegression:
     def checks(self, difference: Array) -> list[Check]:
         """The effect size is the change in D, in its SDs, from non-case to case or over two SDs of the outcome."""
         coefficients, difference_squares = self._on_covariates(difference)
-        outcome_squares, freedom = self._outcome_squares, self._freedom
-        can_fit = (self.n >= MIN_SUBJECTS) & (freedom > 0)
+        outcome_squares, df = self._outcome_squares, self._df
+        can_fit = (self.n >= MIN_SUBJECTS) & (df > 0)
         with np.errstate(invalid="ignore", divide="ignore"):
             slope = np.where(can_fit, self._weighted_residuals @ difference / outcome_squares, np.nan)
             if self.survey is None:
                 unexplained = difference_squares - slope**2 * outcome_squares
-                se = np.sqrt(unexplained / freedom / outcome_squares)
+                se = np.sqrt(unexplained / df / outcome_squares)
             else:
                 errors = difference - coefficients @ self.basis - slope[:, None] * self.residuals
                 se = self.survey.se(self._weighted_residuals * errors / outcome_squares[:, None])
-                freedom = np.full(len(slope), self.survey.freedom)
+                df = np.full(len(slope), self.survey.df)
             span = np.where(self.binary, 1, 2 * np.sqrt(outcome_squares / self.total_weight))
             effect = slope * span / np.sqrt(difference_squares / self.total_weight)
-            return [t_test(*row) for row in zip(slope, effect, slope / se, freedom, strict=True)]
+            return [t_test(*row) for row in zip(slope, effect, slope / se, df, strict=True)]

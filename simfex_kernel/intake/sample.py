@@ -8,7 +8,7 @@ import numpy as np
 from simfex_kernel.arrays import Array, Positions, times
 from simfex_kernel.influence import Draw, NuisanceInfluence
 from simfex_kernel.intake.power import fit_lambda, lambda_influence
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +21,14 @@ class Sample:
     known_lambdas: (K,) estimates found earlier, which saves finding them again; NaN for any that were not
     """
 
-    pooled: Recalls
+    pooled: RecallValues
     pooled_weights: Array | None = None
-    external: Recalls | None = None
+    external: RecallValues | None = None
     external_weights: Array | None = None
     fixed_lambdas: Array | None = None
     remove_shift: bool = False
     stratum: Array | None = None
-    stratum_recalls: Recalls | None = None
+    stratum_recalls: RecallValues | None = None
     known_lambdas: Array | None = None
     start_lambdas: Array | None = None
 
@@ -45,11 +45,11 @@ class Sample:
         )
 
     @property
-    def recalls(self) -> Recalls:
+    def recalls(self) -> RecallValues:
         return self.stratum_recalls or self.pooled
 
     @property
-    def replicates(self) -> Recalls:
+    def replicates(self) -> RecallValues:
         return self.external or self.recalls
 
     @property

@@ -10,7 +10,7 @@ from simfex_kernel.arrays import SINGULAR, Array
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class CheckDesign:
     """What the checks need of a design. Throughout them, None in its place means independent subjects.
 
     weights: (n,) with mean 1
@@ -20,9 +20,9 @@ class Survey:
 
     weights: Array
     covariance: Callable[[Array], Array]
-    freedom: float
+    df: float
 
-    def subset(self, subjects: Array) -> "Survey":
+    def subset(self, subjects: Array) -> "CheckDesign":
         """Those in a boolean mask, as a domain: the others stay in the design, with no influence."""
 
         def covariance(influence: Array) -> Array:
@@ -31,7 +31,7 @@ class Survey:
             return self.covariance(everyone)
 
         weights = self.weights[subjects]
-        return Survey(weights / weights.mean(), covariance, self.freedom)
+        return CheckDesign(weights / weights.mean(), covariance, self.df)
 
     def se(self, influence: Array) -> Array:
         """From the influence (..., n) on separate statistics to their standard errors (...)."""
@@ -46,12 +46,12 @@ class Survey:
         """
         (covariance,) = self.covariance(influence[None])
         tested = len(estimates)
-        freedom = self.freedom - tested + 1
-        if freedom < 1 or np.linalg.matrix_rank(covariance, rtol=SINGULAR, hermitian=True) < tested:
+        df = self.df - tested + 1
+        if df < 1 or np.linalg.matrix_rank(covariance, rtol=SINGULAR, hermitian=True) < tested:
             return np.nan
         wald = estimates @ np.linalg.solve(covariance, estimates)
-        return special.fdtrc(tested, freedom, wald * freedom / (self.freedom * tested))
+        return special.fdtrc(tested, df, wald * df / (self.df * tested))
 
 
-def weights_of(survey: Survey | None) -> Array | None:
+def weights_of(survey: CheckDesign | None) -> Array | None:
     return None if survey is None else survey.weights

@@ -7,13 +7,13 @@ import numpy as np
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.influence import Draw, Estimator, Influence
-from simfex_kernel.intake.distribution import Distribution
+from simfex_kernel.intake.distribution import IntakeDistribution
 from simfex_kernel.methods import METHODS
 from simfex_kernel.methods.estimates import Estimates
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Method
 from simfex_kernel.methods.pairs import Pairs
-from simfex_kernel.outcomes.batch import Outcomes
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import OK, RefusalError, all_ok, refuse
 from simfex_kernel.variance import VARIANCES
 from simfex_kernel.variance.sampling import Independent, Sampling
@@ -26,10 +26,10 @@ _MANY_FAILURES = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class ExposureAnalysis:
     """`sampling` is that of the exposure's whole sample; independent subjects by default."""
 
-    exposure: Exposure
+    exposure: ModelledExposure
     sampling: Sampling | None = None
 
     def _variance(self, kind: type[Variance]) -> Variance:
@@ -58,7 +58,7 @@ class Analysis:
                     methods[name] = refusal.with_traceback(None)
         return methods
 
-    def estimate(self, outcomes: Outcomes) -> dict[str, Estimates]:
+    def estimate(self, outcomes: OutcomeBatch) -> dict[str, Estimates]:
         pairs = Pairs(self.exposure, outcomes)
         found = {name: own.estimate(pairs) for name, own in self.methods.items() if isinstance(own, Method)}
         wanted = {name: own.estimator for name, own in found.items() if own.estimator and (own.status == OK).any()}
@@ -72,11 +72,11 @@ class Analysis:
                 results[name] = replace(refused, observed=pairs.counts if shows_first else None)
             else:
                 estimates = _with_spread(found[name], spreads.get(name), in_one_unit)
-                estimates = method.tested(estimates, self.variance.sampling.freedom)
+                estimates = method.tested(estimates, self.variance.sampling.df)
                 results[name] = replace(estimates, flags=self._flags(method, estimates, outcomes))
         return results
 
-    def _flags(self, method: Method, estimates: Estimates, outcomes: Outcomes) -> dict[str, Array]:
+    def _flags(self, method: Method, estimates: Estimates, outcomes: OutcomeBatch) -> dict[str, Array]:
         comparison, counts, spread = self.exposure.comparison, estimates.observed, estimates.spread
         flags = {name: where[:, None] for name, where in outcomes.flags.items()} | dict(estimates.flags)
         flags |= dict.fromkeys(self.variance.sampling.flags, np.array(True))
@@ -92,7 +92,7 @@ class Analysis:
             )
         return flags
 
-    def sizes(self, outcomes: Outcomes) -> Spread:
+    def sizes(self, outcomes: OutcomeBatch) -> Spread:
         """Of each pair's total weight, by which strata are combined."""
         samples = outcomes.samples
         if samples.subject_weights is None:
@@ -111,17 +111,17 @@ class Analysis:
     def distribution(self) -> Estimates:
         """Of usual intake, as the statistics of one pair."""
         thresholds = np.array(self.exposure.specification.thresholds)
-        positions = Distribution.positions(thresholds)
+        positions = IntakeDistribution.positions(thresholds)
         try:
             model = self.exposure.intake
-            found = Distribution(model, thresholds)
+            found = IntakeDistribution(model, thresholds)
             values = found.values[None]
         except RefusalError as refusal:
             return Estimates.refused(1, positions, refusal)
 
         def refit_one(draw: Draw) -> Array:
             try:
-                return Distribution(model.resampled(draw), thresholds).values
+                return IntakeDistribution(model.resampled(draw), thresholds).values
             except RefusalError:
                 return np.full(positions.size, np.nan)
 

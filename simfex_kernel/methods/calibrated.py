@@ -20,11 +20,11 @@ from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.intake import distribution
 from simfex_kernel.intake.model import IntakeModel, Law
 from simfex_kernel.intake.projection import Projected, Projection
-from simfex_kernel.methods.estimates import Categories, CurveAxis, Estimates, for_each
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.estimates import CategorySummary, CurveAxis, Estimates, for_each
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Method
 from simfex_kernel.methods.pairs import Pairs
-from simfex_kernel.outcomes.batch import Outcomes
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import RefusalError, refuse
 from simfex_kernel.variance.inference import wald_p_values
 
@@ -38,7 +38,7 @@ class Calibrated(Method):
     gives_increments = True
     fits_categories_of = None
 
-    def __init__(self, exposure: Exposure) -> None:
+    def __init__(self, exposure: ModelledExposure) -> None:
         super().__init__(exposure)
         self.model, self.cutpoints = exposure.intake, exposure.usual_cutpoints
         self.model.require()
@@ -53,7 +53,7 @@ class Calibrated(Method):
         self.projected = [name for name, size in reported.items() if size]
 
     @classmethod
-    def cutpoint_rule(cls, exposure: Exposure) -> str:
+    def cutpoint_rule(cls, exposure: ModelledExposure) -> str:
         return exposure.usual_cutpoint_rule
 
     def _projection(self, model: IntakeModel) -> Projection:
@@ -82,7 +82,7 @@ class Calibrated(Method):
         levels = np.clip((edges[:-1] + edges[1:]) / 2, 1e-9, 1 - 1e-9)
         return distribution.quantiles(law, predictors, levels, float(np.median(self.axis.intakes)))
 
-    def _refit(self, outcomes: Outcomes, draw: Draw) -> Array:
+    def _refit(self, outcomes: OutcomeBatch, draw: Draw) -> Array:
         model, multipliers = self.model.resampled(draw), self.exposure.sample.analysed(draw.main)
         try:
             model.require()
@@ -119,17 +119,17 @@ class Calibrated(Method):
             status=refuse(status, np.isnan(values), "no_mean_intake"),
             at_fault=outcomes.at_fault(fitted),
             estimator=Estimator(influence, refit, self.positions(self.exposure).size),
-            categories=Categories(self.cutpoints, self._medians, shares),
+            categories=CategorySummary(self.cutpoints, self._medians, shares),
             observed=pairs.counts,
             flags=dict.fromkeys(self.model.flags, np.array(True)),
             axis=self.axis,
         )
 
-    def tested(self, estimates: Estimates, freedom: float) -> Estimates:
+    def tested(self, estimates: Estimates, df: float) -> Estimates:
         if estimates.spread is None or self.size == 1:
             return estimates
         bends = estimates.positions["bends"]
-        p = wald_p_values(estimates.values[:, bends], estimates.spread.covariance[:, bends, bends], freedom)
+        p = wald_p_values(estimates.values[:, bends], estimates.spread.covariance[:, bends, bends], df)
         curve = estimates.values[:, estimates.positions["curve"]]
         rise = (curve - np.minimum.accumulate(curve, axis=1)).max(axis=1)
         fall = (np.maximum.accumulate(curve, axis=1) - curve).max(axis=1)

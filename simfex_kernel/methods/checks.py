@@ -8,9 +8,9 @@ from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array, Positions
 from simfex_kernel.checks import Check
 from simfex_kernel.influence import Influence, NuisanceInfluence
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
-from simfex_kernel.outcomes.batch import Outcomes
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import MIN_SUBJECTS
 from simfex_kernel.variance.inference import p_values
 
@@ -19,7 +19,7 @@ def _cells(pi: Array, p: Array) -> Array:
     return np.r_[pi.ravel(), p]
 
 
-def _in_whole_sample(exposure: Exposure, whole: NuisanceInfluence) -> Array:
+def _in_whole_sample(exposure: ModelledExposure, whole: NuisanceInfluence) -> Array:
     """A stratum's influence, with a column for each of those that `whole` has."""
     own, inside = exposure.mixing.nuisance, np.asarray(exposure.sample.stratum)
     values = np.zeros((len(own.values), whole.values.shape[1]))
@@ -29,7 +29,7 @@ def _in_whole_sample(exposure: Exposure, whole: NuisanceInfluence) -> Array:
     return values
 
 
-def stratum_gaps(pooled: Analysis, stratum: Exposure) -> tuple[Check, Check]:
+def stratum_gaps(pooled: ExposureAnalysis, stratum: ModelledExposure) -> tuple[Check, Check]:
     """The largest absolute gaps in Π and in p, each with a delta-method test and Bonferroni's bound over the cells."""
     whole, part = pooled.exposure.mixing, stratum.mixing
     on_whole, size = whole.nuisance, whole.nuisance.positions.size
@@ -41,7 +41,7 @@ def stratum_gaps(pooled: Analysis, stratum: Exposure) -> tuple[Check, Check]:
     }
     gaps = np.abs(_cells(part.pi, part.p) - _cells(whole.pi, whole.p))
     influence = Influence.direct(np.empty((1, 0, on_whole.subjects)), both).chain(np.empty((len(gaps), 0)), slopes)
-    p = p_values(gaps, pooled.linearised(influence).se[0], pooled.variance.sampling.freedom)
+    p = p_values(gaps, pooled.linearised(influence).se[0], pooled.variance.sampling.df)
 
     def largest(cells: slice) -> Check:
         place = gaps[cells].argmax()
@@ -50,7 +50,7 @@ def stratum_gaps(pooled: Analysis, stratum: Exposure) -> tuple[Check, Check]:
     return largest(slice(whole.pi.size)), largest(slice(whole.pi.size, None))
 
 
-def standardised_exposure(exposure: Exposure) -> Array | None:
+def standardised_exposure(exposure: ModelledExposure) -> Array | None:
     """(n,) the mean transformed recall, less what the covariates and adjusters explain, with variance 1."""
     if exposure.sample.n < MIN_SUBJECTS or not np.isfinite(exposure.sample.lambdas).all():
         return None
@@ -61,12 +61,12 @@ def standardised_exposure(exposure: Exposure) -> Array | None:
     return direction / np.linalg.norm(direction) @ design.exposure
 
 
-def model_checks(analysis: Analysis, outcomes: Outcomes, exposure: Array) -> dict[str, list[Check]]:
+def model_checks(analysis: ExposureAnalysis, outcomes: OutcomeBatch, exposure: Array) -> dict[str, list[Check]]:
     """The outcome model's own checks, each with one result per outcome. `exposure` is the standardised one."""
     checks = {}
     for name, (values, influence) in outcomes.model.checks(outcomes.covariate_fit, exposure).items():
         statistic, se = values[:, 0], analysis.linearised(influence).se[:, 0]
-        p = p_values(statistic, se, analysis.variance.sampling.freedom)
+        p = p_values(statistic, se, analysis.variance.sampling.df)
         with np.errstate(invalid="ignore", divide="ignore"):
             checks[name] = [
                 Check(own, own, p_value, t) for own, p_value, t in zip(statistic, p, statistic / se, strict=True)

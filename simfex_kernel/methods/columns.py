@@ -12,7 +12,7 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.influence import ColumnSlopes, Draw, EstimatedColumns
 from simfex_kernel.intake.sample import Sample
-from simfex_kernel.outcomes.batch import Outcomes
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.fitted import Fitted
 
 
@@ -32,7 +32,7 @@ class ObservedColumns:
     def estimated(self) -> EstimatedColumns | None:
         return None
 
-    def refits(self, outcomes: Outcomes, draw: Draw, read: Callable[[Fitted], Array]) -> Array:
+    def refits(self, outcomes: OutcomeBatch, draw: Draw, read: Callable[[Fitted], Array]) -> Array:
         """What `read` takes from each resample's fit: (F, B, ·)."""
         return np.stack([read(fitted) for fitted in outcomes.refit_each(self.design, self.sample.analysed(draw.main))])
 
@@ -64,7 +64,7 @@ class WithTransformedAdjusters(ObservedColumns):
 
         return EstimatedColumns(sample.lambda_influence, slopes)
 
-    def refits(self, outcomes: Outcomes, draw: Draw, read: Callable[[Fitted], Array]) -> Array:
+    def refits(self, outcomes: OutcomeBatch, draw: Draw, read: Callable[[Fitted], Array]) -> Array:
         refits = []
         for one in draw:
             design = self._design_under(self.sample.resampled(one))

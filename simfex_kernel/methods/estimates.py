@@ -13,7 +13,7 @@ from simfex_kernel.variance.variance import Spread
 
 
 @dataclass(frozen=True)
-class Categories:
+class CategorySummary:
     """The categories that a method compares, in the exposure's unit.
 
     cutpoints: (J − 1,) and medians: (J,), NaN for two crossed exposures. shares: (F, J) of each pair's sample.
@@ -60,7 +60,7 @@ class Estimates:
     at_fault: Sequence[tuple[str, ...]]
     estimator: Estimator | None = None
     spread: Spread | None = None
-    categories: Categories | None = None
+    categories: CategorySummary | None = None
     observed: Counts | None = None
     flags: Mapping[str, Array] = field(default_factory=dict)
     path: Path | None = None

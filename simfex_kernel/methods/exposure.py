@@ -31,7 +31,7 @@ def require_distinct(cutpoints: Array, status: str = "tied_cutpoints") -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class ModelledExposure:
     """whole: the same exposure in the whole sample under the most covariates, whose cutpoints all others share
     start: `IntakeModel.stored` of an earlier fit
     """
@@ -40,10 +40,10 @@ class Exposure:
     covariates: Covariates
     specification: Specification
     settings: Settings
-    whole: "Exposure | None" = None
+    whole: "ModelledExposure | None" = None
     start: Array | None = None
 
-    def under(self, covariates: Covariates, errors: ErrorModel | None = None) -> "Exposure":
+    def under(self, covariates: Covariates, errors: ErrorModel | None = None) -> "ModelledExposure":
         """With other covariates, and with a stratum's error model if one is given."""
         return replace(self, errors=errors or self.errors, covariates=covariates, whole=self.whole or self, start=None)
 

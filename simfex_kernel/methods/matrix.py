@@ -7,8 +7,8 @@ import numpy as np
 from simfex_kernel.arrays import Array
 from simfex_kernel.correction.corrector import Corrector
 from simfex_kernel.influence import Draw, Estimator, Influence
-from simfex_kernel.methods.estimates import Categories, Estimates, for_each
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Method
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.status import RefusalError, refuse
@@ -25,7 +25,7 @@ class MatrixMethod(Method):
     uses_matrix = True
     takes_joint = True
 
-    def __init__(self, exposure: Exposure) -> None:
+    def __init__(self, exposure: ModelledExposure) -> None:
         super().__init__(exposure)
         if exposure.adjusters:
             raise RefusalError("takes_no_adjusters")
@@ -36,10 +36,12 @@ class MatrixMethod(Method):
     @abstractmethod
     def choose_corrector(self) -> Corrector: ...
 
-    def categories(self, pairs: Pairs) -> Categories:
+    def categories(self, pairs: Pairs) -> CategorySummary:
         size = self.comparison.size
         cutpoints = np.full(size - 1, np.nan) if self.exposure.is_joint else self.exposure.cutpoints[0]
-        return Categories(cutpoints, self.mixing.medians, np.broadcast_to(self.mixing.p, (len(pairs.outcomes), size)))
+        return CategorySummary(
+            cutpoints, self.mixing.medians, np.broadcast_to(self.mixing.p, (len(pairs.outcomes), size))
+        )
 
     @property
     def flags(self) -> dict[str, Array]:

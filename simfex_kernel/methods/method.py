@@ -7,7 +7,7 @@ import numpy as np
 
 from simfex_kernel.arrays import Array, Positions
 from simfex_kernel.methods.estimates import Estimates
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.samples import PairSamples
 
@@ -24,24 +24,24 @@ class Method(ABC):
     # The observed categories whose counts its estimates could reveal; none if it fits no such categories.
     fits_categories_of: ClassVar[str | None] = "first recall"
 
-    def __init__(self, exposure: Exposure) -> None:
+    def __init__(self, exposure: ModelledExposure) -> None:
         self.exposure = exposure
         self.comparison = exposure.comparison
 
     @classmethod
-    def positions(cls, exposure: Exposure) -> Positions:
+    def positions(cls, exposure: ModelledExposure) -> Positions:
         """The statistics that have a row even when they are refused."""
         increment = cls.gives_increments and exposure.specification.per is not None
         return Positions(contrasts=exposure.comparison.size - 1, increment=int(increment))
 
     @classmethod
-    def cutpoint_rule(cls, exposure: Exposure) -> str:
+    def cutpoint_rule(cls, exposure: ModelledExposure) -> str:
         return exposure.specification.cutpoint_rule
 
     @abstractmethod
     def estimate(self, pairs: Pairs) -> Estimates: ...
 
-    def tested(self, estimates: Estimates, freedom: float) -> Estimates:
+    def tested(self, estimates: Estimates, df: float) -> Estimates:
         """With any tests and flags that need the variance."""
         return estimates
 

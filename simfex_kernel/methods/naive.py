@@ -4,8 +4,8 @@ import numpy as np
 
 from simfex_kernel.categories import category_medians
 from simfex_kernel.influence import Estimator
-from simfex_kernel.methods.estimates import Categories, Estimates, for_each
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Method, observed_shares
 from simfex_kernel.methods.pairs import Pairs
 
@@ -15,7 +15,7 @@ class Naive(Method):
     corrects = False
     takes_joint = True
 
-    def __init__(self, exposure: Exposure) -> None:
+    def __init__(self, exposure: ModelledExposure) -> None:
         super().__init__(exposure)
         _ = exposure.first_recall_columns
         size, sample = self.comparison.size, exposure.sample
@@ -37,6 +37,6 @@ class Naive(Method):
                 refit=lambda draw: contrasts(pairs.refit(draw)),
                 combined=size - 1,
             ),
-            categories=Categories(self.cutpoints, self.medians, shares, pairs.counts),
+            categories=CategorySummary(self.cutpoints, self.medians, shares, pairs.counts),
             observed=pairs.counts,
         )

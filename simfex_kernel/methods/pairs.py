@@ -7,8 +7,8 @@ import numpy as np
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.influence import Draw, Influence
-from simfex_kernel.methods.exposure import Exposure
-from simfex_kernel.outcomes.batch import Counts, Outcomes
+from simfex_kernel.methods.exposure import ModelledExposure
+from simfex_kernel.outcomes.batch import Counts, OutcomeBatch
 from simfex_kernel.outcomes.fitted import Fitted
 from simfex_kernel.status import RefusalError
 
@@ -21,8 +21,8 @@ class Pairs:
     category's θ is set to zero.
     """
 
-    exposure: Exposure
-    outcomes: Outcomes
+    exposure: ModelledExposure
+    outcomes: OutcomeBatch
     _refits: dict[Draw, Array] = field(default_factory=dict, init=False)
 
     @cached_property

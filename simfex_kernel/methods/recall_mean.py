@@ -10,8 +10,8 @@ from simfex_kernel.categories import categorise, category_medians, quantile_cutp
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.intake.sample import Sample
 from simfex_kernel.methods.columns import ObservedColumns
-from simfex_kernel.methods.estimates import Categories, Estimates, for_each
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Method, observed_shares
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.methods.settings import Specification
@@ -47,7 +47,7 @@ class RecallMean(Method):
     gives_increments = True
     fits_categories_of = "mean recall"
 
-    def __init__(self, exposure: Exposure) -> None:
+    def __init__(self, exposure: ModelledExposure) -> None:
         super().__init__(exposure)
         exposure.require_subjects()
         sample, size = exposure.sample, self.comparison.size
@@ -63,7 +63,7 @@ class RecallMean(Method):
             self.columns["increment"] = self._with_adjusters(self.means[:1] / exposure.specification.per)
 
     @classmethod
-    def cutpoint_rule(cls, exposure: Exposure) -> str:
+    def cutpoint_rule(cls, exposure: ModelledExposure) -> str:
         return "fixed" if exposure.specification.cutpoint_rule == "fixed" else "mean_recall"
 
     def _with_adjusters(self, columns: Array) -> ObservedColumns:
@@ -98,6 +98,6 @@ class RecallMean(Method):
             status=status,
             at_fault=[tuple(dict.fromkeys(chain(*names))) for names in named],
             estimator=Estimator(influence, refit, positions.size),
-            categories=Categories(self.cutpoints, self.medians, shares, counts),
+            categories=CategorySummary(self.cutpoints, self.medians, shares, counts),
             observed=counts,
         )

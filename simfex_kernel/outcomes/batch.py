@@ -13,7 +13,7 @@ from simfex_kernel.covariates import Covariates
 from simfex_kernel.outcomes import REGRESSIONS
 from simfex_kernel.outcomes.fitted import Fitted
 from simfex_kernel.outcomes.levels import without_one_sided_levels
-from simfex_kernel.outcomes.model import Baseline, Outcome, OutcomeModel
+from simfex_kernel.outcomes.model import Baseline, OutcomeModel, Response
 from simfex_kernel.outcomes.solver import Solution
 from simfex_kernel.samples import PairSamples
 from simfex_kernel.status import MIN_SUBJECTS, OK, all_ok, refuse
@@ -30,14 +30,14 @@ class Counts:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
+class OutcomeBatch:
     """values: (F, n) the outcomes or events, zero where missing
     binary: (F,) whether the outcome is 0 or 1, so that it has cases
     named: for each outcome, the covariates that stop its fit or, if none does, that have a level left out of it
     """
 
     kind: str
-    given: Sequence[Outcome]
+    given: Sequence[Response]
     samples: PairSamples
     values: Array
     binary: Array
@@ -50,10 +50,10 @@ class Outcomes:
         cls,
         kind: str,
         covariates: Covariates,
-        given: Sequence[Outcome],
+        given: Sequence[Response],
         weights: Array | None = None,
         baseline: Baseline | None = None,
-    ) -> "Outcomes":
+    ) -> "OutcomeBatch":
         values = np.stack([outcome.values for outcome in given])
         samples = PairSamples(covariates, ~np.isnan(values), weights)
         values[~samples.present] = 0

@@ -21,7 +21,7 @@ from simfex_kernel.arrays import Array, weighted_mean
 from simfex_kernel.influence import Influence
 from simfex_kernel.links import Link
 from simfex_kernel.outcomes.likelihood import LikelihoodModel
-from simfex_kernel.outcomes.model import Baseline, Contribution, Outcome
+from simfex_kernel.outcomes.model import Baseline, Contribution, Response
 from simfex_kernel.outcomes.risk_sets import RiskSets, Steps
 from simfex_kernel.outcomes.solver import Fits, Solution
 from simfex_kernel.samples import PairSamples
@@ -77,7 +77,7 @@ class Cox(LikelihoodModel):
 
     @classmethod
     def build(
-        cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Outcome], baseline: Baseline
+        cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Response], baseline: Baseline
     ) -> "Cox":
         stratum = None
         for name, codes in samples.covariates.levels.items():

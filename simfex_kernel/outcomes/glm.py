@@ -16,7 +16,7 @@ from simfex_kernel.arithmetic.products import WeightedGram, add_row_products, co
 from simfex_kernel.arrays import Array, weighted_mean
 from simfex_kernel.links import LINKS, Link
 from simfex_kernel.outcomes.likelihood import LikelihoodModel
-from simfex_kernel.outcomes.model import Baseline, Contribution, Outcome
+from simfex_kernel.outcomes.model import Baseline, Contribution, Response
 from simfex_kernel.outcomes.solver import Fits
 from simfex_kernel.samples import PairSamples
 
@@ -38,7 +38,7 @@ class _Terms:
 class Glm(LikelihoodModel):
     @classmethod
     def build(
-        cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Outcome], baseline: Baseline
+        cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Response], baseline: Baseline
     ) -> "Glm":
         return cls(link, samples.covariates, y, samples.weights)
 

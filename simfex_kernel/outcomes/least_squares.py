@@ -12,7 +12,7 @@ from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arithmetic.products import combine_block, cross_products, gram, times_each
 from simfex_kernel.arrays import SINGULAR, Array, weighted
 from simfex_kernel.links import Link
-from simfex_kernel.outcomes.model import Baseline, Contribution, Outcome, OutcomeModel
+from simfex_kernel.outcomes.model import Baseline, Contribution, OutcomeModel, Response
 from simfex_kernel.outcomes.solver import WELL_CONDITIONED, Fits, Solution, stand_in_information
 from simfex_kernel.samples import PairSamples
 from simfex_kernel.status import OK, refuse
@@ -29,7 +29,7 @@ class LeastSquares(OutcomeModel):
 
     @classmethod
     def build(
-        cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Outcome], baseline: Baseline
+        cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Response], baseline: Baseline
     ) -> "LeastSquares":
         columns = samples.covariates.columns
         coefficients = samples.inverse_gram @ (weighted(y, samples.weights) @ columns.T)[..., None]

@@ -18,14 +18,14 @@ from simfex_kernel.samples import PairSamples
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Response:
     """(n,) arrays with NaN where the outcome is missing. With a `time`, `values` is the event."""
 
     values: Array
     time: Array | None = None
     entry: Array | None = None
 
-    def subset(self, subjects: Array) -> "Outcome":
+    def subset(self, subjects: Array) -> "Response":
         return replace(self, **{name: own[subjects] for name, own in vars(self).items() if own is not None})
 
 
@@ -67,7 +67,7 @@ class OutcomeModel(ABC):
     @classmethod
     @abstractmethod
     def build(
-        cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Outcome], baseline: Baseline
+        cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Response], baseline: Baseline
     ) -> "OutcomeModel": ...
 
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 
 from simfex_kernel.arithmetic.intervals import Intervals, count_up_to
 from simfex_kernel.arrays import Array
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 _SAME_TIME = 1e-9  # of the typical event time: closer times differ only by rounding error
 
@@ -28,7 +28,7 @@ class RiskSets:
     case_rank: Array
 
     @classmethod
-    def build(cls, outcome: Outcome, stratum: Array | None) -> "RiskSets":
+    def build(cls, outcome: Response, stratum: Array | None) -> "RiskSets":
         time, cases = np.asarray(outcome.time), np.flatnonzero(outcome.values > 0)
         times = np.unique(time[cases])
         margin = _SAME_TIME * np.median(np.abs(times)) if len(times) else 0

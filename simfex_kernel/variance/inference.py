@@ -14,28 +14,28 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.variance.variance import Spread
 
 
-def critical_value(freedom: float = np.inf) -> float:
+def critical_value(df: float = np.inf) -> float:
     """How many standard errors a 95% interval reaches."""
-    return float(special.ndtri(0.975) if np.isinf(freedom) else special.stdtrit(freedom, 0.975))
+    return float(special.ndtri(0.975) if np.isinf(df) else special.stdtrit(df, 0.975))
 
 
-def p_values(estimate: Array, se: Array, freedom: float = np.inf) -> Array:
+def p_values(estimate: Array, se: Array, df: float = np.inf) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
         below = -np.abs(estimate / se)
-    return 2 * (special.ndtr(below) if np.isinf(freedom) else special.stdtr(freedom, below))
+    return 2 * (special.ndtr(below) if np.isinf(df) else special.stdtr(df, below))
 
 
-def _tail(statistic: Array, tested: Array | int, freedom: float) -> Array:
+def _tail(statistic: Array, tested: Array | int, df: float) -> Array:
     """Of a Wald statistic. A design cannot test more restrictions than it has degrees of freedom."""
-    if np.isinf(freedom):
+    if np.isinf(df):
         return special.chdtrc(tested, statistic)
-    return np.where(tested <= freedom, special.fdtrc(tested, freedom, statistic / np.maximum(tested, 1)), np.nan)
+    return np.where(tested <= df, special.fdtrc(tested, df, statistic / np.maximum(tested, 1)), np.nan)
 
 
-def wald_p_values(estimate: Array, covariance: Array, freedom: float = np.inf) -> Array:
+def wald_p_values(estimate: Array, covariance: Array, df: float = np.inf) -> Array:
     """The test that all of each row (F, d) is zero."""
     inverse = np.linalg.pinv(np.nan_to_num(covariance), hermitian=True)
-    return _tail(np.vecdot(estimate, (inverse @ estimate[..., None])[..., 0]), estimate.shape[-1], freedom)
+    return _tail(np.vecdot(estimate, (inverse @ estimate[..., None])[..., 0]), estimate.shape[-1], df)
 
 
 def q_values(p: Array) -> Array:
@@ -80,7 +80,7 @@ def combine_strata(
     covariance: Array,
     sizes: Array,
     size_covariance: Array,
-    freedom: float = np.inf,
+    df: float = np.inf,
     covariance_with_sizes: Array | float = 0.0,
 ) -> Combined:
     """The size-weighted mean of G strata's estimates (R, G), given their joint covariance (R, G, G).
@@ -109,6 +109,4 @@ def combine_strata(
     with np.errstate(invalid="ignore", divide="ignore"):
         common = np.vecdot(constant, solved[..., 0]) ** 2 / np.vecdot(constant, solved[..., 1])
     statistic, tested = np.maximum(np.vecdot(standardised, solved[..., 0]) - common, 0), used.sum(axis=1) - 1
-    return Combined(
-        mean, np.sqrt(np.maximum(variance, 0)), np.where(tested > 0, _tail(statistic, tested, freedom), np.nan)
-    )
+    return Combined(mean, np.sqrt(np.maximum(variance, 0)), np.where(tested > 0, _tail(statistic, tested, df), np.nan))

@@ -10,7 +10,7 @@ from simfex_kernel.arrays import Array
 
 class Sampling(ABC):
     @property
-    def freedom(self) -> float:
+    def df(self) -> float:
         """The degrees of freedom of intervals and tests."""
         return np.inf
 

@@ -35,7 +35,7 @@ class SurveyDesign(Sampling):
         return kind((sizes.cumsum() - sizes)[stratum] + psu, sizes)
 
     @property
-    def freedom(self) -> float:
+    def df(self) -> float:
         return float(self.sizes.sum() - len(self.sizes))
 
     @property
@@ -101,4 +101,4 @@ class WeightedSample(SurveyDesign):
         return False
 
     def deviations(self, influence: Array) -> Array:
-        return influence * float(np.sqrt(1 + 1 / self.freedom))
+        return influence * float(np.sqrt(1 + 1 / self.df))

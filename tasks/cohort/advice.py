@@ -12,7 +12,7 @@ from simfex.data_contracts import nutrients
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.cohort import Loss, OutcomeCounts
 from simfex.schemas.study import Study
-from simfex.tasks.cohort.columns import SubjectColumns
+from simfex.tasks.cohort.subjects.columns import SubjectColumns
 from simfex.tasks.ingest.layouts.layout import Layout
 
 LARGE_SHARE = 0.1

@@ -10,17 +10,25 @@ from simfex.schemas.errors import StudyError
 from simfex.schemas.recalls import ExternalReplicates
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import Outcome
-from simfex.tasks.cohort import advice, expressions, phenome
-from simfex.tasks.cohort.columns import SubjectColumns
-from simfex.tasks.cohort.evaluator import Evaluator
-from simfex.tasks.cohort.follow_up import FollowUpReader, HealthRecords
-from simfex.tasks.cohort.immortal_time import Start, find_starts
-from simfex.tasks.cohort.intakes import check_joint, choose_adjusters, choose_exposures, has_energy, read_recalls
+from simfex.tasks.cohort import advice
+from simfex.tasks.cohort.expressions import sql
+from simfex.tasks.cohort.expressions.evaluator import Evaluator
 from simfex.tasks.cohort.losses import Tally
 from simfex.tasks.cohort.opener import Opener
-from simfex.tasks.cohort.records import RecordReader, own_records_in_use
-from simfex.tasks.cohort.subjects import SubjectReader
-from simfex.tasks.cohort.ukb_records import UkbRecords
+from simfex.tasks.cohort.recalls.intakes import (
+    check_joint,
+    choose_adjusters,
+    choose_exposures,
+    has_energy,
+    read_recalls,
+)
+from simfex.tasks.cohort.records import phenome
+from simfex.tasks.cohort.records.follow_up import FollowUpReader, HealthRecords
+from simfex.tasks.cohort.records.immortal_time import Start, find_starts
+from simfex.tasks.cohort.records.reader import RecordReader, own_records_in_use
+from simfex.tasks.cohort.records.ukb import UkbRecords
+from simfex.tasks.cohort.subjects.columns import SubjectColumns
+from simfex.tasks.cohort.subjects.reader import SubjectReader
 from simfex.tasks.ingest.headers import Naming
 from simfex.tasks.ingest.layouts.layout import Layout
 from simfex.tasks.ingest.layouts.nhanes_cycles import refuse_repeated_people
@@ -70,7 +78,7 @@ class _Extraction:
     def read(self) -> Extract:
         study, layout, merged, warnings = self.study, self.layout, self.merged, self.warnings
         diseases = self._groups()
-        with expressions.connect() as connection:
+        with sql.connect() as connection:
             columns = SubjectColumns(merged, Evaluator(merged, connection, warnings), self.violations)
             subject_reader = SubjectReader(study, columns, warnings)
             subject_reader.want()

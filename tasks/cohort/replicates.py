@@ -16,12 +16,12 @@ from simfex.schemas.study import Study
 from simfex.schemas.subjects import Outcome
 from simfex.tasks.cohort import advice
 from simfex.tasks.cohort.extract import Extract
-from simfex.tasks.cohort.immortal_time import immortal_time_warnings
 from simfex.tasks.cohort.losses import Tally
-from simfex.tasks.cohort.outcomes import build_outcomes
-from simfex.tasks.cohort.outliers import screen_outliers
-from simfex.tasks.cohort.recall_summary import within_energy_limits
-from simfex.tasks.cohort.subjects import NEVER_AT_RISK
+from simfex.tasks.cohort.recalls.outliers import screen_outliers
+from simfex.tasks.cohort.recalls.summary import within_energy_limits
+from simfex.tasks.cohort.records.immortal_time import immortal_time_warnings
+from simfex.tasks.cohort.records.outcomes import build_outcomes
+from simfex.tasks.cohort.subjects.reader import NEVER_AT_RISK
 
 _ENERGY_RULE = "energy missing or outside `energy_kcal`"
 

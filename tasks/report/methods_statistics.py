@@ -222,8 +222,8 @@ def inference(run: Run) -> Iterator[str]:
     subject = "Standard errors other than MCSIMEX's" if "mcsimex" in run.methods else "Standard errors"
     corrects = run.best.is_empty() or any(METHODS[name].corrects for name in run.methods)
     yield f"{subject} came from {variance}{', and include the uncertainty of the error model' if corrects else ''}."
-    freedom = run.manifest["degrees_of_freedom"]
-    law = "normal distribution" if freedom is None else f"t distribution with {freedom:,.0f} degrees of freedom"
+    df = run.manifest["degrees_of_freedom"]
+    law = "normal distribution" if df is None else f"t distribution with {df:,.0f} degrees of freedom"
     yield f"The 95% confidence intervals and two-sided P values use the {law}."
     if len(run.best):
         yield "Cutpoints were held fixed."

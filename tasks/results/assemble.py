@@ -23,13 +23,13 @@ _SORT_KEYS = ["exposure", "outcome", "stratum", "model"]
 
 
 def assemble_results(screen: Block) -> Tables:
-    tables, control, freedom = _gather(screen), Control(screen.study.disclosure.min_count), screen.freedom
+    tables, control, df = _gather(screen), Control(screen.study.disclosure.min_count), screen.df
     estimates = control.hide_estimates(tables["estimates"], tables["sizes"])
     combined = [
-        combined_rows(own, estimates, tables["between"], tables["sizes"], freedom) for own in groupings(screen.study)
+        combined_rows(own, estimates, tables["between"], tables["sizes"], df) for own in groupings(screen.study)
     ]
     estimates = with_flags(pl.concat([estimates, *combined]), tables["diagnostics"], screen)
-    estimates = control.hide_estimate_counts(with_inference(estimates, freedom))
+    estimates = control.hide_estimate_counts(with_inference(estimates, df))
     contrasts = estimates.filter(pl.col("category") != INCREMENT)
 
     published = contrasts.filter(status=OK)
@@ -44,7 +44,7 @@ def assemble_results(screen: Block) -> Tables:
         "categories": control.hide_category_counts(tables["categories"], contrasts),
         "outcomes": control.hide_outcome_counts(outcomes),
         "nuisance": control.hide_nuisance_counts(tables["nuisance"]),
-        "distribution": with_distribution_intervals(distribution, freedom),
+        "distribution": with_distribution_intervals(distribution, df),
         "characteristics": control.hide_characteristics(tables["characteristics"]),
     }
     strata = _strata_in_order(tables["nuisance"], screen)

@@ -15,7 +15,7 @@ _ROW = [key for key in ESTIMATE if key != "stratum"]
 
 
 def combined_rows(
-    grouping: Grouping, estimates: pl.DataFrame, between: pl.DataFrame, sizes: pl.DataFrame, freedom: float
+    grouping: Grouping, estimates: pl.DataFrame, between: pl.DataFrame, sizes: pl.DataFrame, df: float
 ) -> pl.DataFrame:
     strata = estimates.filter(grouping=grouping.name)
     if strata.is_empty():
@@ -31,7 +31,7 @@ def combined_rows(
     covariance, used = matrices("covariances"), ~np.isnan(estimate)
     covariance[:, np.arange(count), np.arange(count)] = se**2
     of_weights, with_weights = matrices("weight_covariances"), matrices("with_weights")
-    found = combine_strata(estimate, covariance, weight * used, of_weights, freedom, with_weights)
+    found = combine_strata(estimate, covariance, weight * used, of_weights, df, with_weights)
     left_out = (weight * ~used).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
     ok = pl.lit(pl.Series((left_out <= _MAX_LEFT_OUT) & used.any(axis=1)))
 

@@ -37,7 +37,7 @@ def build_manifest(study: Study, screen: Block, pairs_fitted: int) -> dict[str, 
         "adjusters": {name: own.model_dump(mode="json", exclude_none=True) for name, own in cohort.adjusters.items()},
         "has_energy": audit.has_energy,
         "not_adjusted_for_energy": _not_adjusted_for_energy(screen),
-        "degrees_of_freedom": None if cohort.units_per_stratum is None else screen.freedom,
+        "degrees_of_freedom": None if cohort.units_per_stratum is None else screen.df,
         "warnings": analysis_warnings(study, cohort.exposures, cohort.adjusters, audit.has_energy) + audit.warnings,
         "pairs": {"fitted": pairs_fitted, "reused": len(screen.jobs) * len(cohort.outcomes) - pairs_fitted},
     }

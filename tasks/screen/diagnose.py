@@ -23,8 +23,8 @@ from simfex_kernel.influence import Influence
 from simfex_kernel.intake import diagnostics
 from simfex_kernel.intake.diagnostics import RecallSeries, Series
 from simfex_kernel.intake.regression_checks import CovariateRegression
-from simfex_kernel.intake.survey_tests import Survey
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.intake.survey_tests import CheckDesign
+from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.checks import stratum_gaps
 from simfex_kernel.status import RefusalError
 from simfex_kernel.variance.sandwich import Sandwich
@@ -32,7 +32,7 @@ from simfex_kernel.variance.sandwich import Sandwich
 Found = tuple[str, str, str, Check]  # stratum, check, term, result
 
 
-def survey_of(analysis: Analysis) -> Survey | None:
+def survey_of(analysis: ExposureAnalysis) -> CheckDesign | None:
     """The design of an exposure's whole sample, as the checks take it."""
     weights, sampling = analysis.exposure.sample.weights, analysis.variance.sampling
     if weights is None:
@@ -41,7 +41,7 @@ def survey_of(analysis: Analysis) -> Survey | None:
     def covariance(influence: Array) -> Array:
         return Sandwich(sampling).spread(Influence.direct(influence)).covariance
 
-    return Survey(weights / weights.mean(), covariance, sampling.freedom)
+    return CheckDesign(weights / weights.mean(), covariance, sampling.df)
 
 
 def run_diagnostics(block: Block) -> None:
@@ -112,7 +112,7 @@ class CovariateChecks:
     _of_intake: _Disclosed | None = None
     _of_difference: _Disclosed | None = None
 
-    def of(self, analysis: Analysis, series: RecallSeries) -> Iterator[Found]:
+    def of(self, analysis: ExposureAnalysis, series: RecallSeries) -> Iterator[Found]:
         sample, covariates = analysis.exposure.sample, analysis.exposure.covariates
         if self._of_intake is None or self._of_intake.regression.covariates is not covariates:
             alone = CovariateRegression(covariates, adjusted=False, survey=survey_of(analysis))

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from simfex.schemas import analysis as keys
-from simfex.schemas.results import Diagnostics, Distribution, JointComponents, Nuisance, TwoPart
+from simfex.schemas.results import Diagnostics, Distribution, JointComponents, Nuisance, TwoPartTerms
 from simfex.tasks.screen.cache import Tables, save_entry
 from simfex.tasks.screen.plan import ERROR_MODEL, Block, Job
 from simfex.tasks.screen.rows import from_records
@@ -17,8 +17,8 @@ from simfex.tasks.screen.two_part import check_rows, parameter_rows
 from simfex_kernel.correction.corrector import Extrapolation, condition_number
 from simfex_kernel.correction.recovery import recovery
 from simfex_kernel.intake.distribution import PERCENTILES
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.status import OK, RefusalError
 
 Row = dict[str, Any]
@@ -66,14 +66,14 @@ def _tables(loaded: LoadedExposure) -> Tables:
         "nuisance": from_records(nuisance, Nuisance),
         "joint": from_records(joint, JointComponents),
         "distribution": from_records(distribution, Distribution),
-        "two_part": from_records(two_part, TwoPart),
+        "two_part": from_records(two_part, TwoPartTerms),
         "diagnostics": from_records(checks, Diagnostics),
         "lambdas": pl.DataFrame({"lambda": loaded.sample.lambdas}),
         "starts": pl.DataFrame(starts, _STARTS),
     }
 
 
-def _nuisance(job: Job, exposure: Exposure) -> Row:
+def _nuisance(job: Job, exposure: ModelledExposure) -> Row:
     sample, own_matrix = exposure.sample, exposure.specification.own_matrix is not None
     row = _mixing(exposure) | {
         "n": sample.n,
@@ -101,7 +101,7 @@ def _nuisance(job: Job, exposure: Exposure) -> Row:
     return row
 
 
-def _mixing(exposure: Exposure) -> Row:
+def _mixing(exposure: ModelledExposure) -> Row:
     settings = exposure.settings
     try:
         mixing = exposure.mixing
@@ -123,7 +123,7 @@ def _mixing(exposure: Exposure) -> Row:
     return row
 
 
-def _joint(job: Job, exposure: Exposure) -> list[Row]:
+def _joint(job: Job, exposure: ModelledExposure) -> list[Row]:
     if not exposure.is_joint:
         return []
     rows = []
@@ -138,7 +138,7 @@ def _joint(job: Job, exposure: Exposure) -> list[Row]:
     return rows
 
 
-def _distribution(analysis: Analysis) -> list[Row]:
+def _distribution(analysis: ExposureAnalysis) -> list[Row]:
     if analysis.exposure.is_joint:
         return []
     found, thresholds = analysis.distribution(), analysis.exposure.specification.thresholds

@@ -18,10 +18,10 @@ from simfex_kernel.checks import Check
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.diagnostics import differences
 from simfex_kernel.intake.regression_checks import OutcomeRegression
-from simfex_kernel.intake.survey_tests import Survey
+from simfex_kernel.intake.survey_tests import CheckDesign
 from simfex_kernel.methods.checks import model_checks, standardised_exposure
-from simfex_kernel.outcomes.batch import Outcomes
-from simfex_kernel.outcomes.model import Baseline, Outcome
+from simfex_kernel.outcomes.batch import OutcomeBatch
+from simfex_kernel.outcomes.model import Baseline, Response
 
 _BATCH_OUTCOMES = 24
 _BATCH_CELLS = 16_000_000  # outcomes × subjects, which bounds the memory of their scores
@@ -32,10 +32,10 @@ class _Batch:
     """Outcomes of one kind."""
 
     names: Sequence[str]
-    outcomes: Outcomes
+    outcomes: OutcomeBatch
     _regressions: list[OutcomeRegression] = field(default_factory=list)
 
-    def regression(self, replicated: Array, survey: Survey | None) -> OutcomeRegression:
+    def regression(self, replicated: Array, survey: CheckDesign | None) -> OutcomeRegression:
         """Exposures with the same replicated subjects share it."""
         if not self._regressions or not np.array_equal(replicated, self._regressions[0].replicated):
             own = self.outcomes
@@ -51,9 +51,9 @@ class BlockOutcomes:
     _built: dict[tuple[Stratum, str], tuple[Covariates, list[_Batch]]] = field(default_factory=dict)
 
     @cached_property
-    def _columns(self) -> dict[str, Outcome]:
+    def _columns(self) -> dict[str, Response]:
         names = dict.fromkeys(name for job in self.data.block.jobs for name in job.outcomes)
-        return {name: Outcome(**vars(self.data.stored.outcome(name))) for name in names}
+        return {name: Response(**vars(self.data.stored.outcome(name))) for name in names}
 
     def _batch_names(self) -> Iterator[tuple[str, list[str]]]:
         cohort = self.data.block.cohort
@@ -74,7 +74,7 @@ class BlockOutcomes:
             batches = []
             for kind, names in self._batch_names():
                 given = [self._columns[name] if rows.all() else self._columns[name].subset(rows) for name in names]
-                batches.append(_Batch(names, Outcomes.build(kind, covariates, given, weights, baseline)))
+                batches.append(_Batch(names, OutcomeBatch.build(kind, covariates, given, weights, baseline)))
             self._built[key] = covariates, batches
         return self._built[key][1]
 

@@ -7,14 +7,14 @@ import polars as pl
 
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.study import Study
-from simfex.tasks.cohort.stored import OutcomeColumns
+from simfex.tasks.cohort.storage.stored import OutcomeColumns
 from simfex.tasks.screen.plan import resolved_exposures
 from simfex.tasks.screen.samples import covariate_values
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.recalls import MAX_ZERO_SHARE
-from simfex_kernel.outcomes.batch import Outcomes
-from simfex_kernel.outcomes.model import Baseline, Outcome
+from simfex_kernel.outcomes.batch import OutcomeBatch
+from simfex_kernel.outcomes.model import Baseline, Response
 from simfex_kernel.status import OK, REASONS, Reason
 
 _BATCH = 24
@@ -43,7 +43,7 @@ def foresee_trouble(study: Study, tables: Mapping[str, pl.DataFrame]) -> list[Tr
         covariates = Covariates.build(values, len(subjects))
         for kind, outcomes in _batches(study):
             given = [_outcome(study, name, tables) for name in outcomes]
-            fitted = Outcomes.build(kind, covariates, given, weights, baseline)
+            fitted = OutcomeBatch.build(kind, covariates, given, weights, baseline)
             for outcome, status, named in zip(outcomes, fitted.status, fitted.named, strict=True):
                 if status != OK or named:
                     reason = _LEVEL_LEFT_OUT if status == OK else REASONS[status]
@@ -62,15 +62,15 @@ def _optional(subjects: pl.DataFrame, column: str) -> Array | None:
     return subjects[column].to_numpy() if column in subjects.columns else None
 
 
-def _outcome(study: Study, name: str, tables: Mapping[str, pl.DataFrame]) -> Outcome:
+def _outcome(study: Study, name: str, tables: Mapping[str, pl.DataFrame]) -> Response:
     subjects = tables["subjects"]
     if not study.outcomes[name].from_records:
         values = subjects[f"outcome:{name}"].to_numpy()
-        return Outcome(values, _optional(subjects, f"time:{name}"), _optional(subjects, f"entry:{name}"))
+        return Response(values, _optional(subjects, f"time:{name}"), _optional(subjects, f"entry:{name}"))
     events = tables["events"].filter(outcome=list(study.outcomes).index(name))
     end, entry = subjects["follow_up:time"].to_numpy(), _optional(subjects, "follow_up:entry")
     columns = OutcomeColumns.from_events(events, end, entry)
-    return Outcome(columns.values, columns.time, columns.entry)
+    return Response(columns.values, columns.time, columns.entry)
 
 
 def episodic_adjuster_warnings(

@@ -16,10 +16,10 @@ from simfex.tasks.screen.strata import Stratum
 from simfex_kernel.arrays import Array
 from simfex_kernel.checks import Check
 from simfex_kernel.methods import METHODS
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.estimates import Estimates
-from simfex_kernel.methods.exposure import Exposure
-from simfex_kernel.outcomes.batch import Outcomes
+from simfex_kernel.methods.exposure import ModelledExposure
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import OK
 from simfex_kernel.variance.inference import between_strata, critical_value, p_values, with_sizes
 from simfex_kernel.variance.variance import Spread
@@ -39,7 +39,7 @@ class StratumEstimates:
     weight_spread: Spread
 
     @classmethod
-    def find(cls, stratum: Stratum, analysis: Analysis, outcomes: Outcomes) -> "StratumEstimates":
+    def find(cls, stratum: Stratum, analysis: ExposureAnalysis, outcomes: OutcomeBatch) -> "StratumEstimates":
         categories = np.r_[analysis.exposure.comparison.compared + 1, INCREMENT]
         weight = outcomes.samples.total_weight
         return cls(stratum, analysis.estimate(outcomes), categories, outcomes.cases, weight, analysis.sizes(outcomes))
@@ -77,7 +77,12 @@ class PairRows:
         self.diagnostics.append(diagnostic_row(self.job.name, model, stratum, check, outcome, result))
 
     def add(
-        self, model: str, names: Sequence[str], analysis: Analysis, outcomes: Outcomes, found: StratumEstimates
+        self,
+        model: str,
+        names: Sequence[str],
+        analysis: ExposureAnalysis,
+        outcomes: OutcomeBatch,
+        found: StratumEstimates,
     ) -> None:
         exposure = analysis.exposure
         for method, estimates in found.methods.items():
@@ -96,10 +101,10 @@ class PairRows:
             }
             self._add_estimates(keys | described, exposure, estimates, found.categories)
             self._add_categories(keys, names, estimates, outcomes)
-            self._add_curves(keys, estimates, analysis.variance.sampling.freedom)
+            self._add_curves(keys, estimates, analysis.variance.sampling.df)
             self._add_paths(keys, names, estimates, exposure.comparison.leading)
 
-    def _add_estimates(self, keys: Keys, exposure: Exposure, estimates: Estimates, categories: Array) -> None:
+    def _add_estimates(self, keys: Keys, exposure: ModelledExposure, estimates: Estimates, categories: Array) -> None:
         comparison, spread, counts = exposure.comparison, estimates.spread, estimates.observed
         count, contrasts = len(estimates.values), comparison.size - 1
         rows = slice(contrasts + estimates.positions.sizes["increment"])
@@ -137,7 +142,7 @@ class PairRows:
             else spread.failed[:, rows].astype(float),
         )
 
-    def _add_categories(self, keys: Keys, names: Sequence[str], estimates: Estimates, outcomes: Outcomes) -> None:
+    def _add_categories(self, keys: Keys, names: Sequence[str], estimates: Estimates, outcomes: OutcomeBatch) -> None:
         if (own := estimates.categories) is None:
             return
         years = np.array([self.block.cohort.outcomes[name].years_per_unit or np.nan for name in names])
@@ -154,11 +159,11 @@ class PairRows:
             person_years=np.nan if own.counts is None else own.counts.person_time * _column(years),
         )
 
-    def _add_curves(self, keys: Keys, estimates: Estimates, freedom: float) -> None:
+    def _add_curves(self, keys: Keys, estimates: Estimates, df: float) -> None:
         if estimates.axis is None:
             return
         height, se = estimates.estimate("curve"), estimates.se("curve")
-        reach = critical_value(freedom) * se
+        reach = critical_value(df) * se
         self.curves.add(
             estimates.status_of("curve") == OK,
             **keys,
@@ -175,7 +180,7 @@ class PairRows:
             **keys,
             slope=slope,
             se=se,
-            p_trend=p_values(slope, se, freedom),
+            p_trend=p_values(slope, se, df),
             p_nonlinear=np.nan if estimates.p_nonlinear is None else _column(estimates.p_nonlinear),
         )
 

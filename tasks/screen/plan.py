@@ -11,7 +11,7 @@ import polars as pl
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.cohort import Cohort
 from simfex.schemas.study import Study
-from simfex.tasks.cohort.stored import StoredCohort
+from simfex.tasks.cohort.storage.stored import StoredCohort
 from simfex.tasks.keys import content_key
 from simfex.tasks.ownership import prune_fits
 from simfex.tasks.screen.cache import Tables, load_entry, save_entry
@@ -52,7 +52,7 @@ class Block:
         return self.jobs[0].name if len(self.jobs) == 1 else f"{self.jobs[0].name} to {self.jobs[-1].name}"
 
     @property
-    def freedom(self) -> float:
+    def df(self) -> float:
         """The degrees of freedom of intervals and tests: a survey's sampling units less its strata."""
         units = self.cohort.units_per_stratum
         return math.inf if units is None else sum(units) - len(units)

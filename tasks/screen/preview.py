@@ -11,8 +11,8 @@ from simfex.schemas.cohort import OutcomeCounts
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import MISSING_LEVEL, Outcome
 from simfex.tasks.cohort.advice import count_wild
-from simfex.tasks.cohort.diagnoses import Diagnoses
 from simfex.tasks.cohort.extract import read_extract
+from simfex.tasks.cohort.records.diagnoses import Diagnoses
 from simfex.tasks.cohort.replicates import cohort_outcomes, retained_tables
 from simfex.tasks.screen.advice import analysis_warnings
 from simfex.tasks.screen.error_models import reported_unit

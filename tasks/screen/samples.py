@@ -9,7 +9,7 @@ import polars as pl
 
 from simfex.schemas import analysis as keys
 from simfex.schemas.study import Study
-from simfex.tasks.cohort.stored import StoredCohort, StoredRecalls
+from simfex.tasks.cohort.storage.stored import StoredCohort, StoredRecalls
 from simfex.tasks.screen.cache import Tables, load_entry
 from simfex.tasks.screen.plan import ERROR_MODEL, Block, Job
 from simfex.tasks.screen.strata import ALL, WHOLE, Grouping, Stratum, groupings, strata_of
@@ -17,10 +17,10 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.energy import EnergyAdjustment
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls, UsableRecalls
+from simfex_kernel.intake.recalls import RecallValues, UsableRecalls
 from simfex_kernel.intake.sample import Sample
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
 from simfex_kernel.variance.sampling import Independent, Sampling
 from simfex_kernel.variance.survey import SurveyDesign
@@ -164,11 +164,11 @@ class _Days:
                 return EnergyAdjustment.residual(self.values[k], self.energy, each)
         return None
 
-    def recalls(self, adjustments: Sequence[EnergyAdjustment | None], log_units: Array | None = None) -> Recalls:
+    def recalls(self, adjustments: Sequence[EnergyAdjustment | None], log_units: Array | None = None) -> RecallValues:
         values = [
             own if by is None else by.apply(own, self.energy) for own, by in zip(self.values, adjustments, strict=True)
         ]
-        return Recalls.prepare(np.stack(values), self.counts, log_units)
+        return RecallValues.prepare(np.stack(values), self.counts, log_units)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,19 +190,19 @@ class LoadedExposure:
         return self.data.sampling.subset(self.subjects)
 
     @cached_property
-    def whole(self) -> Analysis:
+    def whole(self) -> ExposureAnalysis:
         """In the whole sample, under the model with most covariates."""
         model = self.data.study.fullest_model
         covariates, settings = (
             self.data.covariates(ALL, model, self.subjects),
             kernel_settings(self.data.study.analysis),
         )
-        exposure = Exposure(
+        exposure = ModelledExposure(
             ErrorModel(self.sample), covariates, _specification(self.job), settings, start=self._start(ALL, model)
         )
-        return Analysis(exposure, self._sampling)
+        return ExposureAnalysis(exposure, self._sampling)
 
-    def analyses(self, stratum: Stratum) -> Iterator[tuple[str, Analysis]]:
+    def analyses(self, stratum: Stratum) -> Iterator[tuple[str, ExposureAnalysis]]:
         """One for each model. They share the stratum's error model."""
         whole, errors = self.whole.exposure, self.whole.exposure.errors
         if stratum.subjects is not None:
@@ -212,4 +212,4 @@ class LoadedExposure:
                 yield model, self.whole
             else:
                 exposure = whole.under(self.data.covariates(stratum, model, self.subjects), errors)
-                yield model, Analysis(replace(exposure, start=self._start(stratum, model)), self._sampling)
+                yield model, ExposureAnalysis(replace(exposure, start=self._start(stratum, model)), self._sampling)

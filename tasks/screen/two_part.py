@@ -20,7 +20,7 @@ from simfex_kernel.intake.two_part import TwoPart
 from simfex_kernel.intake.two_part.checks import EatingDays, amount_residuals
 from simfex_kernel.intake.two_part.groups import eating_days
 from simfex_kernel.intake.two_part.terms import Term, Terms
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.status import OK, RefusalError
 from simfex_kernel.variance.inference import p_values
 
@@ -29,7 +29,7 @@ Row = dict[str, Any]
 _MOST_DAYS = 3  # people with more days with intake are counted with these
 
 
-def _fitted(analysis: Analysis) -> TwoPart | None:
+def _fitted(analysis: ExposureAnalysis) -> TwoPart | None:
     try:
         if not analysis.exposure.is_joint and isinstance(model := analysis.exposure.intake, TwoPart):
             model.require()
@@ -71,7 +71,7 @@ def _revealing(model: TwoPart, disclosure: Disclosure) -> set[str]:
     return names
 
 
-def parameter_rows(loaded: LoadedExposure, analysis: Analysis) -> list[Row]:
+def parameter_rows(loaded: LoadedExposure, analysis: ExposureAnalysis) -> list[Row]:
     if (model := _fitted(analysis)) is None:
         return []
     columns, revealing = list(_columns(loaded, model)), _revealing(model, loaded.data.study.disclosure)
@@ -95,22 +95,22 @@ def parameter_rows(loaded: LoadedExposure, analysis: Analysis) -> list[Row]:
     return sorted(map(row, terms.terms, errors), key=lambda own: parts.index(own["part"]))
 
 
-def _gaps(analysis: Analysis, gaps: Array) -> tuple[Array, Array]:
+def _gaps(analysis: ExposureAnalysis, gaps: Array) -> tuple[Array, Array]:
     """The weighted means of `gaps` (·, n), and their p-values. The fit is taken as given, so these are too large."""
     weights = analysis.exposure.sample.weights
     means = weighted_mean(gaps, weights)
     scores = weighted(gaps - means[:, None], weights) / (gaps.shape[1] if weights is None else weights.sum())
     se = analysis.linearised(Influence.direct(scores[None])).se[0]
-    return means, p_values(means, se, analysis.variance.sampling.freedom)
+    return means, p_values(means, se, analysis.variance.sampling.df)
 
 
-def _day_checks(analysis: Analysis, model: TwoPart, disclosure: Disclosure) -> Iterator[tuple[str, str, Check]]:
+def _day_checks(analysis: ExposureAnalysis, model: TwoPart, disclosure: Disclosure) -> Iterator[tuple[str, str, Check]]:
     """A class of a few people is merged with the one below. If that leaves a small one, no counts are given."""
     eaten, n = eating_days(model.sample.recalls), model.sample.n
     top = min(int(model.sample.recalls.counts.max()), _MOST_DAYS)
     if any(map(disclosure.is_small, np.bincount(np.minimum(eaten, top))[2:])):
         top = 2
-    if any(map(disclosure.is_small, np.bincount(np.minimum(eaten, top)))) or not model.fit.freedom.models_chance:
+    if any(map(disclosure.is_small, np.bincount(np.minimum(eaten, top)))) or not model.fit.free.models_chance:
         return
     days = EatingDays.of(model, top + 1)
     shares = weighted_mean(days.observed, model.sample.weights)
@@ -121,7 +121,7 @@ def _day_checks(analysis: Analysis, model: TwoPart, disclosure: Disclosure) -> I
         yield "days_fitted", term, Check(n * (share + gaps[count]), gaps[count], p[count])
 
 
-def check_rows(loaded: LoadedExposure, analysis: Analysis) -> list[Row]:
+def check_rows(loaded: LoadedExposure, analysis: ExposureAnalysis) -> list[Row]:
     """For the whole sample."""
     if (model := _fitted(analysis)) is None:
         return []

@@ -16,7 +16,7 @@ from simfex.tasks.simulation.scenarios import (
     draw_recall_counts,
 )
 from simfex_kernel.arrays import Array
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Biobank(OneIntake):
         standard = background.in_intake + np.sqrt(1 - EXPLAINED_BY_SEX) * personal
         return People(self.intake.transformed(standard), background.covariates, background.in_outcome)
 
-    def outcome(self, association: Association, people: People, rng: np.random.Generator) -> Outcome:
+    def outcome(self, association: Association, people: People, rng: np.random.Generator) -> Response:
         standard = (people.usual - self.intake.mean) / self.intake.sd
         effect = EFFECTS[association.model]
         predictor = effect.level + effect.slope * CURVES[association.curve](standard)

@@ -8,7 +8,7 @@ import polars as pl
 
 from simfex.tasks.ownership import checksum, write_own_files
 from simfex.tasks.results.headline import SCALES, decimals, interval, top_contrasts
-from simfex.tasks.simulation.demo_cohort import People, whole_extract
+from simfex.tasks.simulation.demo_cohort import DemoPeople, whole_extract
 from simfex_kernel.arrays import Array
 from simfex_kernel.categories import Comparison, categorise
 
@@ -50,7 +50,7 @@ def write_demo(folder: Path, subjects: int) -> Path:
     return folder / "study.yaml"
 
 
-def _true_contrasts(people: People, exposure: str, cutpoints: Array, adjust_for_energy: bool) -> dict[str, float]:
+def _true_contrasts(people: DemoPeople, exposure: str, cutpoints: Array, adjust_for_energy: bool) -> dict[str, float]:
     """Each person's true expected BMI and log hazard, regressed on categories of their true intake and the covariates.
 
     That is what an error-free study would estimate, without the noise of its outcomes.
@@ -66,7 +66,7 @@ def _true_contrasts(people: People, exposure: str, cutpoints: Array, adjust_for_
 
 def beside_truth(results: Path) -> list[dict[str, str]]:
     """The truth is that of a larger synthetic cohort, at the calibrated estimate's cutpoints."""
-    people = People.draw(_TRUTH_SUBJECTS, np.random.default_rng(0))
+    people = DemoPeople.draw(_TRUTH_SUBJECTS, np.random.default_rng(0))
     categories = pl.read_parquet(results / "categories.parquet", glob=False).filter(model="full")
     top = top_contrasts(pl.read_parquet(results / "contrasts.parquet", glob=False), "full")
     rows = []

@@ -46,7 +46,7 @@ def _error_spread(name: str) -> float:
 
 
 @dataclass(frozen=True)
-class People:
+class DemoPeople:
     """`usual` holds each nutrient in standard deviations on the Box-Cox scale. `smoking` has UK Biobank's codes."""
 
     male: Array
@@ -58,7 +58,7 @@ class People:
     fish_portion: Array
 
     @classmethod
-    def draw(cls, n: int, rng: np.random.Generator) -> "People":
+    def draw(cls, n: int, rng: np.random.Generator) -> "DemoPeople":
         male, age = rng.random(n) < 0.45, np.clip(rng.normal(57, 8, n), 40, 70).round()
         smoking, deprivation = rng.choice(3, n, p=[0.57, 0.35, 0.08]), rng.normal(-1.5, 2.8, n).round(2)
         appetite = 0.6 * (male - 0.45) + 0.954 * rng.standard_normal(n)
@@ -91,7 +91,7 @@ class People:
         return diet + 0.5 * self.male + np.array([0, 0.2, 0.7])[self.smoking] + 0.04 * self.deprivation
 
 
-def _recalls(people: People, rng: np.random.Generator) -> tuple[dict[str, Any], Array]:
+def _recalls(people: DemoPeople, rng: np.random.Generator) -> tuple[dict[str, Any], Array]:
     """The columns of the five questionnaires, and the day of each person's last; 42% gave any."""
     n = len(people.age)
     counts = rng.choice(np.arange(1, _INSTANCES + 1), n, p=RECALL_SHARES) * (rng.random(n) < 0.42)
@@ -115,7 +115,7 @@ def _recalls(people: People, rng: np.random.Generator) -> tuple[dict[str, Any], 
     return columns, last
 
 
-def _records(people: People, born: Array, last_recall: Array, rng: np.random.Generator) -> dict[str, Any]:
+def _records(people: DemoPeople, born: Array, last_recall: Array, rng: np.random.Generator) -> dict[str, Any]:
     """Diagnoses, deaths and losses. Everyone is alive at their last recall, but some have heart disease already."""
     n = len(born)
 
@@ -151,7 +151,7 @@ def _records(people: People, born: Array, last_recall: Array, rng: np.random.Gen
 def whole_extract(n: int, seed: int) -> pl.DataFrame:
     """One row per participant, with columns named as `ukbconv csv` names them."""
     rng = np.random.default_rng(seed)
-    people = People.draw(n, rng)
+    people = DemoPeople.draw(n, rng)
     recruited = np.datetime64("2007-01-01") + _days(rng.integers(1300, size=n))
     born = recruited - _days(DAYS_PER_YEAR * (people.age + rng.random(n)))
     bmi = people.expected_bmi + 4.25 * (rng.gamma(9, 1 / 3, n) - 3)

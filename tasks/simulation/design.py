@@ -44,11 +44,11 @@ class Truth(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """NaN where it was refused. `freedom` is that of its t interval."""
+    """NaN where it was refused. `df` is that of its t interval."""
 
     value: float
     se: float
-    freedom: float = np.inf
+    df: float = np.inf
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from simfex.tasks.simulation.design import Options, Scenario
 from simfex.tasks.simulation.energy import Energy
 from simfex.tasks.simulation.episodic import Episodic
 from simfex.tasks.simulation.paper import Paper
-from simfex.tasks.simulation.survey import Survey
+from simfex.tasks.simulation.survey import SurveyScenario
 from simfex_kernel.methods.settings import Settings
 
 DESIGNS: dict[str, type[Scenario]] = {
     "paper": Paper,
     "biobank": Biobank,
     "energy": Energy,
-    "survey": Survey,
+    "survey": SurveyScenario,
     "episodic": Episodic,
 }
 _COMMON_FLAGS = ("subjects", "method")

@@ -41,13 +41,13 @@ from simfex_kernel.categories import quantile_cutpoints
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.energy import EnergyAdjustment
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.sample import Sample
 from simfex_kernel.methods import METHODS
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 CORRELATION = 0.8
 ENERGY = UsualIntake(lam=0.26, mean=23.9, variance=2.5)  # a median of 2,000 kcal, varying by 22% between people
@@ -66,7 +66,7 @@ class Pair(NamedTuple):
 
 
 @dataclass(frozen=True)
-class People:
+class Eaters:
     """`standard` holds their usual intakes on the Box-Cox scales, in standard deviations from the mean."""
 
     standard: Pair
@@ -86,12 +86,12 @@ def _correlated(first: Array, independent: Array, correlation: float) -> Array:
     return correlation * first + np.sqrt(1 - correlation**2) * independent
 
 
-def draw_people(n: int, rng: np.random.Generator) -> People:
+def draw_people(n: int, rng: np.random.Generator) -> Eaters:
     background = draw_background(n, rng)
     within_sex = (CORRELATION - EXPLAINED_BY_SEX) / (1 - EXPLAINED_BY_SEX)  # sex gives the rest of the correlation
     nutrient, other = np.sqrt(1 - EXPLAINED_BY_SEX) * rng.standard_normal((2, n))
     energy = _correlated(nutrient, other, within_sex)
-    return People(Pair(background.in_intake + nutrient, background.in_intake + energy), background)
+    return Eaters(Pair(background.in_intake + nutrient, background.in_intake + energy), background)
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Energy(Scenario):
         energy = ENERGY.transformed(usual.energy + np.sqrt(_ENERGY_NOISE) * energy_error)
         return Pair(to_intake(nutrient, FAT.lam), to_intake(energy, ENERGY.lam))
 
-    def days(self, people: People, counts: Array, rng: np.random.Generator) -> Pair:
+    def days(self, people: Eaters, counts: Array, rng: np.random.Generator) -> Pair:
         usual = Pair(*np.repeat(people.standard, counts, axis=1))
         return self._day(usual, *rng.standard_normal((2, counts.sum())))
 
@@ -155,7 +155,7 @@ class Energy(Scenario):
             return EnergyAdjustment.percent(_KCAL_PER_GRAM)
         return EnergyAdjustment(reference=1.0, slope=0.0)
 
-    def true_exposure(self, people: People, adjustment: EnergyAdjustment) -> Array:
+    def true_exposure(self, people: Eaters, adjustment: EnergyAdjustment) -> Array:
         """X, by quadrature over a day's two errors."""
         nodes, weights = normal_quadrature(4)
         exposure = np.zeros(len(people.standard.nutrient))
@@ -164,7 +164,7 @@ class Energy(Scenario):
             exposure += weight * weights @ adjustment.apply(days.nutrient, days.energy)
         return exposure
 
-    def _acting_energy(self, people: People) -> Array:
+    def _acting_energy(self, people: Eaters) -> Array:
         """Usual energy in standard deviations, on the scale in which the outcomes are linear."""
         if self.violation != "curved_energy":
             return people.standard.energy
@@ -174,7 +174,7 @@ class Energy(Scenario):
         sd = np.sqrt((at_nodes - mean) ** 2 @ weights)
         return (to_intake(ENERGY.transformed(people.standard.energy), ENERGY.lam) - mean) / sd
 
-    def draw_outcomes(self, people: People, exposure: Array, rng: np.random.Generator) -> dict[Association, Outcome]:
+    def draw_outcomes(self, people: Eaters, exposure: Array, rng: np.random.Generator) -> dict[Association, Response]:
         """A standard deviation of energy has the same effect as one of the exposure."""
         population, energy, drawn = population_of(self), self._acting_energy(people), {}
         for association in self.outcomes:
@@ -218,8 +218,10 @@ class Energy(Scenario):
         specification = Specification((self.categories,), "usual", per=_PER[self.energy_adjustment])
         settings = replace(trials.reseeded(settings, rng), usual_intake="mean")
         intakes = [exposure] if self.violation == "energy_ignored" else [exposure, days.energy]
-        errors = ErrorModel(Sample(Recalls.prepare(np.stack(intakes), counts)))
-        return trials.association_estimates(Analysis(Exposure(errors, covariates, specification, settings)), cohort)
+        errors = ErrorModel(Sample(RecallValues.prepare(np.stack(intakes), counts)))
+        return trials.association_estimates(
+            ExposureAnalysis(ModelledExposure(errors, covariates, specification, settings)), cohort
+        )
 
 
 @cache

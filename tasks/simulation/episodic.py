@@ -26,12 +26,12 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.categories import quantile_cutpoints
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.sample import Sample
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 # The logit, the amount on the Box-Cox scale, and log energy.
 _LAMBDA, _LEVELS = 0.3, np.array([0, 6.0, 7.6])
@@ -135,12 +135,12 @@ class Episodic(Scenario):
         covariates = {"sex": male.astype(int), "age": 57 + 10 * decades}
         return Eaters(logit, amount, energy, usual, covariates, confounding)
 
-    def outcome(self, association: Association, people: Eaters, rng: np.random.Generator) -> Outcome:
+    def outcome(self, association: Association, people: Eaters, rng: np.random.Generator) -> Response:
         effect, (mean, sd) = EFFECTS[association.model], self._usual_moments
         from_food = effect.slope * CURVES[association.curve]((people.usual - mean) / sd)
         return draw_outcome(association.model, effect.level + from_food + people.confounding, rng, 1.0)
 
-    def recalls(self, people: Eaters, rng: np.random.Generator) -> Recalls:
+    def recalls(self, people: Eaters, rng: np.random.Generator) -> RecallValues:
         """Of the food and of energy."""
         counts = draw_recall_counts(len(people.usual), rng)
         whose = np.repeat(np.arange(len(counts)), counts)
@@ -154,7 +154,7 @@ class Episodic(Scenario):
         if not self.misspecified:
             energy_error += _EATING_DAY * (eaten - chance)
         food = eaten * to_intake(people.amount[whose] + _AMOUNT_SD * for_amount, _LAMBDA)
-        return Recalls.prepare(np.stack([food, np.exp(people.energy[whose] + energy_error)]), counts)
+        return RecallValues.prepare(np.stack([food, np.exp(people.energy[whose] + energy_error)]), counts)
 
     def truths(self, seed: int, subjects: int = trials.TRUTH_SUBJECTS) -> dict[Target, Truth]:
         def of_sample(rng: np.random.Generator) -> dict[Target, Truth]:
@@ -172,5 +172,5 @@ class Episodic(Scenario):
         errors = ErrorModel(Sample(self.recalls(people, rng)))
         covariates = Covariates.build(people.covariates, self.subjects)
         specification = Specification((self.categories,), intake_model="two_part")
-        analysis = Analysis(Exposure(errors, covariates, specification, trials.reseeded(settings, rng)))
+        analysis = ExposureAnalysis(ModelledExposure(errors, covariates, specification, trials.reseeded(settings, rng)))
         return trials.association_estimates(analysis, trials.batches(drawn, covariates))

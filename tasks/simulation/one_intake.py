@@ -15,12 +15,12 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.categories import quantile_cutpoints
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.sample import Sample
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 # By λ. The first is the X ~ N(5, 1) of Zhao and Wang's public example.
 _INTAKES = {1.0: UsualIntake(1.0, 4.0, 1.0), FAT.lam: FAT, 0.95: UsualIntake(0.95, 5.0, 1.0)}
@@ -103,7 +103,7 @@ class OneIntake(Scenario):
     def people(self, n: int, rng: np.random.Generator) -> People: ...
 
     @abstractmethod
-    def outcome(self, association: Association, people: People, rng: np.random.Generator) -> Outcome: ...
+    def outcome(self, association: Association, people: People, rng: np.random.Generator) -> Response: ...
 
     @abstractmethod
     def recall_counts(self, n: int, rng: np.random.Generator) -> Array: ...
@@ -114,7 +114,7 @@ class OneIntake(Scenario):
             return rng.standard_t(6, n) / np.sqrt(1.5)
         return rng.standard_normal(n)
 
-    def recalls(self, people: People, outcome: Outcome, rng: np.random.Generator) -> Recalls:
+    def recalls(self, people: People, outcome: Response, rng: np.random.Generator) -> RecallValues:
         n, error_sd = len(people.usual), np.sqrt(self.var_u)
         counts = self.recall_counts(n, rng)
         reported = people.usual
@@ -123,7 +123,7 @@ class OneIntake(Scenario):
         if self.violation == "outcome_related":  # 0.1 error SD less for each SD of the outcome
             reported = reported - 0.1 * error_sd * (outcome.values - outcome.values.mean()) / outcome.values.std()
         errors = error_sd * self.standard_draws("heavy_errors", int(counts.sum()), rng)
-        return Recalls.prepare(to_intake(np.repeat(reported, counts) + errors, self.intake.lam), counts)
+        return RecallValues.prepare(to_intake(np.repeat(reported, counts) + errors, self.intake.lam), counts)
 
     def truths(self, seed: int, subjects: int = trials.TRUTH_SUBJECTS) -> dict[Target, Truth]:
         def of_sample(rng: np.random.Generator) -> dict[Target, Truth]:
@@ -145,5 +145,5 @@ class OneIntake(Scenario):
         covariates = Covariates.build(people.covariates, self.subjects)
         cutpoints = "observed" if self.cutpoints is None else tuple(self.cutpoints)
         specification = Specification((self.categories,), cutpoints)
-        analysis = Analysis(Exposure(errors, covariates, specification, trials.reseeded(settings, rng)))
+        analysis = ExposureAnalysis(ModelledExposure(errors, covariates, specification, trials.reseeded(settings, rng)))
         return trials.association_estimates(analysis, trials.batches(drawn, covariates))

@@ -10,7 +10,7 @@ from simfex.tasks.simulation.design import Association
 from simfex.tasks.simulation.one_intake import Defaults, OneIntake, People
 from simfex.tasks.simulation.scenarios import CURVES, Effect, draw_outcome, normal_quadrature, to_intake
 from simfex_kernel.arrays import Array
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 # On an exposure with mean 5 and SD 1.
 _EFFECTS = {
@@ -58,7 +58,7 @@ class Paper(OneIntake):
         z = rng.standard_normal(n)
         return People(usual, {"z": z}, 0.5 * z)
 
-    def outcome(self, association: Association, people: People, rng: np.random.Generator) -> Outcome:
+    def outcome(self, association: Association, people: People, rng: np.random.Generator) -> Response:
         mean, variance = self._moments(self.intake.variance)
         standard = (to_intake(people.usual, self.intake.lam) - mean) / np.sqrt(variance)
         effect = _EFFECTS[association.model]

@@ -10,7 +10,7 @@ from scipy import special
 
 from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 RECALL_SHARES = (0.40, 0.23, 0.19, 0.13, 0.05)  # of people with 1 to 5 recalls, as in UK Biobank
 
@@ -96,13 +96,13 @@ def to_intake(transformed: Array, lam: float) -> Array:
     return np.exp(boxcox.invert(np.maximum(transformed, -0.999 / lam), lam))
 
 
-def draw_outcome(model: str, predictor: Array, rng: np.random.Generator, noise_sd: float) -> Outcome:
+def draw_outcome(model: str, predictor: Array, rng: np.random.Generator, noise_sd: float) -> Response:
     n = len(predictor)
     if model == "identity":
-        return Outcome(predictor + noise_sd * rng.standard_normal(n))
+        return Response(predictor + noise_sd * rng.standard_normal(n))
     if model == "cox":
         event_time = rng.standard_exponential(n) * np.exp(-predictor)
         censoring = rng.uniform(0.5, 1.5, n)
-        return Outcome((event_time <= censoring).astype(float), np.minimum(event_time, censoring))
+        return Response((event_time <= censoring).astype(float), np.minimum(event_time, censoring))
     risk = special.expit(predictor) if model == "logit" else special.ndtr(predictor)
-    return Outcome((rng.random(n) < risk).astype(float))
+    return Response((rng.random(n) < risk).astype(float))

@@ -27,13 +27,13 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.categories import quantile_cutpoints
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.sample import Sample
 from simfex_kernel.methods import METHODS
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 from simfex_kernel.variance.survey import SurveyDesign
 
 STRATA, CLUSTERS_PER_STRATUM = 30, 2
@@ -48,21 +48,21 @@ _SECOND_RECALL_SHARE = 0.88
 
 
 @dataclass(frozen=True)
-class People:
+class ClusteredPeople:
     """(n,) each. standard: usual intake on the Box-Cox scale, in standard deviations. cluster: numbered throughout."""
 
     cluster: Array
     standard: Array
     covariates: dict[str, Array]
-    outcome: Outcome
+    outcome: Response
 
-    def subset(self, chosen: Array) -> "People":
+    def subset(self, chosen: Array) -> "ClusteredPeople":
         covariates = {name: values[chosen] for name, values in self.covariates.items()}
-        return People(self.cluster[chosen], self.standard[chosen], covariates, self.outcome.subset(chosen))
+        return ClusteredPeople(self.cluster[chosen], self.standard[chosen], covariates, self.outcome.subset(chosen))
 
 
 @dataclass(frozen=True)
-class Survey(Scenario):
+class SurveyScenario(Scenario):
     """Selection depends on the outcome, so a scenario has only one. A sample has about `subjects` subjects."""
 
     noise: float
@@ -93,7 +93,7 @@ class Survey(Scenario):
             "selected_on": self.association.model,
         }
 
-    def population(self, n: int, clusters_per_stratum: int, rng: np.random.Generator) -> People:
+    def population(self, n: int, clusters_per_stratum: int, rng: np.random.Generator) -> ClusteredPeople:
         """Some people from newly drawn clusters, before any selection."""
         clusters = STRATA * clusters_per_stratum
         cluster = rng.integers(clusters, size=n)
@@ -107,9 +107,11 @@ class Survey(Scenario):
         model, curve = self.association
         predictor = EFFECTS[model].level + EFFECTS[model].slope * CURVES[curve](standard) + background.in_outcome
         predictor += rng.normal(0, _CLUSTER_SD_IN_OUTCOME, clusters)[cluster]
-        return People(cluster, standard, background.covariates, draw_outcome(model, predictor, rng, noise_sd=1.0))
+        return ClusteredPeople(
+            cluster, standard, background.covariates, draw_outcome(model, predictor, rng, noise_sd=1.0)
+        )
 
-    def sample(self, rng: np.random.Generator) -> tuple[People, Array]:
+    def sample(self, rng: np.random.Generator) -> tuple[ClusteredPeople, Array]:
         """Those chosen, and their weights."""
         candidates = round(self.subjects * _CANDIDATES_PER_SUBJECT[self.association.model])
         people = self.population(candidates, CLUSTERS_PER_STRATUM, rng)
@@ -118,10 +120,10 @@ class Survey(Scenario):
         chosen = rng.random(candidates) < chance
         return people.subset(chosen), 1 / chance[chosen]
 
-    def _recalls(self, people: People, rng: np.random.Generator) -> Recalls:
+    def _recalls(self, people: ClusteredPeople, rng: np.random.Generator) -> RecallValues:
         counts = 1 + (rng.random(len(people.standard)) < _SECOND_RECALL_SHARE)
         days = np.repeat(people.standard, counts) + rng.normal(0, np.sqrt(self.noise), counts.sum())
-        return Recalls.prepare(to_intake(FAT.transformed(days), FAT.lam), counts)
+        return RecallValues.prepare(to_intake(FAT.transformed(days), FAT.lam), counts)
 
     def long_run_mean(self, standard: Array) -> Array:
         nodes, weights = normal_quadrature(9)
@@ -140,7 +142,7 @@ class Survey(Scenario):
 
         return trials.averaged_truths(of_sample, seed)
 
-    def _true_percentile(self, people: People, level: float) -> Truth:
+    def _true_percentile(self, people: ClusteredPeople, level: float) -> Truth:
         """Its error is half the distance between the quantiles one binomial standard error to either side."""
         levels = level + np.sqrt(level * (1 - level) / len(people.standard)) * np.array([-1, 0, 1])
         below, at, above = self.long_run_mean(np.quantile(people.standard, levels))
@@ -156,8 +158,8 @@ class Survey(Scenario):
 
         cells: dict[Cell, Estimate] = {}
         for variant, used, sampling in (("weighted", weights / weights.mean(), design), ("unweighted", None, None)):
-            exposure = Exposure(ErrorModel(Sample(recalls, used)), covariates, specification, settings)
-            analysis = Analysis(exposure, sampling)
+            exposure = ModelledExposure(ErrorModel(Sample(recalls, used)), covariates, specification, settings)
+            analysis = ExposureAnalysis(exposure, sampling)
             cohort = trials.batches({self.association: people.outcome}, covariates, used)
             cells |= trials.association_estimates(analysis, cohort, variant)
             cells |= trials.percentile_estimates(analysis, PERCENTILES, variant)

@@ -11,10 +11,10 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.categories import Comparison, categorise
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.distribution import PERCENTILES
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.settings import Settings
-from simfex_kernel.outcomes.batch import Outcomes
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.batch import OutcomeBatch
+from simfex_kernel.outcomes.model import Response
 from simfex_kernel.variance.sampling import Independent
 from simfex_kernel.variance.sandwich import Sandwich
 
@@ -29,14 +29,14 @@ class Batch:
     """A cohort's outcomes that have one model."""
 
     associations: list[Association]
-    outcomes: Outcomes
+    outcomes: OutcomeBatch
 
 
-def batches(drawn: Mapping[Association, Outcome], covariates: Covariates, weights: Array | None = None) -> list[Batch]:
+def batches(drawn: Mapping[Association, Response], covariates: Covariates, weights: Array | None = None) -> list[Batch]:
     found = []
     for model in dict.fromkeys(association.model for association in drawn):
         alike = [association for association in drawn if association.model == model]
-        found.append(Batch(alike, Outcomes.build(model, covariates, [drawn[own] for own in alike], weights)))
+        found.append(Batch(alike, OutcomeBatch.build(model, covariates, [drawn[own] for own in alike], weights)))
     return found
 
 
@@ -51,10 +51,10 @@ def reseeded(settings: Settings, rng: np.random.Generator) -> Settings:
 
 
 def association_estimates(
-    analysis: Analysis, cohort: Sequence[Batch], variant: str | None = None
+    analysis: ExposureAnalysis, cohort: Sequence[Batch], variant: str | None = None
 ) -> dict[Cell, Estimate]:
     """Each method's top contrast, and its increment if it gives one."""
-    cells, freedom = {}, analysis.variance.sampling.freedom
+    cells, df = {}, analysis.variance.sampling.df
     for batch in cohort:
         for method, found in analysis.estimate(batch.outcomes).items():
             for statistic, part in ((CONTRAST, "contrasts"), (INCREMENT, "increment")):
@@ -62,26 +62,26 @@ def association_estimates(
                     continue
                 values, errors = found.estimate(part)[:, -1], found.se(part)[:, -1]
                 for association, value, se in zip(batch.associations, values, errors, strict=True):
-                    cells[Cell(Target(statistic, *association), method, variant)] = Estimate(value, se, freedom)
+                    cells[Cell(Target(statistic, *association), method, variant)] = Estimate(value, se, df)
     return cells
 
 
 def percentile_estimates(
-    analysis: Analysis, percentiles: Sequence[int], variant: str | None = None
+    analysis: ExposureAnalysis, percentiles: Sequence[int], variant: str | None = None
 ) -> dict[Cell, Estimate]:
     """Of long-run mean intake, as the statistics `p10` and so on."""
-    found, freedom = analysis.distribution(), analysis.variance.sampling.freedom
+    found, df = analysis.distribution(), analysis.variance.sampling.df
     cells = {}
     for percentile, value, se in zip(
         PERCENTILES, found.estimate("percentiles")[0], found.se("percentiles")[0], strict=True
     ):
         if percentile in percentiles:
-            cells[Cell(Target(f"p{percentile}"), "calibrated", variant)] = Estimate(value, se, freedom)
+            cells[Cell(Target(f"p{percentile}"), "calibrated", variant)] = Estimate(value, se, df)
     return cells
 
 
 def error_free_contrast(
-    outcomes: Outcomes, usual: Array, cutpoints: Array, adjusters: Array | None = None
+    outcomes: OutcomeBatch, usual: Array, cutpoints: Array, adjusters: Array | None = None
 ) -> tuple[Array, Array]:
     """The ordinary fit on categories of true intake and any true adjusters: each top contrast and its variance."""
     contrasts = len(cutpoints)

@@ -10,7 +10,7 @@ import pytest
 from tables import evaluated, warnings_of
 
 from simfex.schemas.errors import StudyError
-from simfex.tasks.cohort import expressions
+from simfex.tasks.cohort.expressions import sql
 
 NUMBERS = {"a": [0.0, 3.0, -4.0], "b": [0.0, 0.0, 2.0]}
 
@@ -105,14 +105,14 @@ def test_defined_arithmetic_is_left_as_duckdb_has_it(seed):
     ],
 )
 def test_the_clock_and_chance_are_volatile(text):
-    assert expressions.is_volatile(text)
+    assert sql.is_volatile(text)
 
 
 @pytest.mark.parametrize(
     "text", ["age", "year(age(a, b))", "date_diff('day', a, b) + 1", "nullif(x, 'now()')", "BMI (kg/m²)", "today"]
 )
 def test_other_expressions_are_not(text):
-    assert not expressions.is_volatile(text)
+    assert not sql.is_volatile(text)
 
 
 def test_the_clock_can_be_read():

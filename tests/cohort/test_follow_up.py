@@ -13,8 +13,8 @@ from polars.testing import assert_frame_equal
 from synthetic import run
 
 from simfex.schemas.study_file import load_study
-from simfex.tasks.cohort.cohort_store import Ingested
-from simfex.tasks.cohort.stored import StoredCohort
+from simfex.tasks.cohort.storage.cohort_store import Ingested
+from simfex.tasks.cohort.storage.stored import StoredCohort
 
 EVERYONE = people()
 ANALYSED = [person for person in EVERYONE if person.last_recall]

@@ -6,7 +6,7 @@ import pytest
 from exports import RECALLS, SUBJECTS, cohort
 from synthetic import study
 
-from simfex.tasks.cohort.outliers import outlying
+from simfex.tasks.cohort.recalls.outliers import outlying
 
 SIZE = 500_000
 CLEAN = {

@@ -10,8 +10,8 @@ from exports import cohort
 
 from simfex.schemas.errors import InputError, StudyError
 from simfex.schemas.study_file import load_study
-from simfex.tasks.cohort import cohort_store
-from simfex.tasks.cohort.stored import StoredCohort
+from simfex.tasks.cohort.storage import cohort_store
+from simfex.tasks.cohort.storage.stored import StoredCohort
 from simfex.tasks.screen.preview import preview_study
 
 PEOPLE = pl.DataFrame({"id": [7001, 7002, 7003], "born": date(1950, 1, 1), "seen": date(2009, 1, 1)})

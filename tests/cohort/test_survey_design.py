@@ -7,8 +7,8 @@ from polars.testing import assert_frame_equal
 
 from simfex.schemas.errors import InputError, StudyError
 from simfex.schemas.study_file import load_study
-from simfex.tasks.cohort.cohort_store import Ingested
-from simfex.tasks.cohort.stored import StoredCohort
+from simfex.tasks.cohort.storage.cohort_store import Ingested
+from simfex.tasks.cohort.storage.stored import StoredCohort
 
 PEOPLE = pl.DataFrame(
     {

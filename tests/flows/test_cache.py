@@ -12,7 +12,7 @@ from synthetic import frames, table, write_study
 from simfex.flows import SimfexError, dag, run_study, steps
 from simfex.schemas.errors import SourceUnavailableError
 from simfex.tasks import keys
-from simfex.tasks.cohort import cohort_store
+from simfex.tasks.cohort.storage import cohort_store
 from simfex.tasks.results import publish
 from simfex.tasks.screen import plan
 from simfex.tasks.screen.cache import load_entry, save_entry

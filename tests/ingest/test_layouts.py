@@ -12,8 +12,8 @@ from simfex.data_contracts import foods, nutrients
 from simfex.schemas.errors import SimfexError
 from simfex.schemas.recalls import Recalls
 from simfex.schemas.study_file import load_study
-from simfex.tasks.cohort.intakes import choose_exposures, read_recalls
 from simfex.tasks.cohort.losses import Tally
+from simfex.tasks.cohort.recalls.intakes import choose_exposures, read_recalls
 from simfex.tasks.ingest.headers import Naming
 from simfex.tasks.ingest.layouts import LAYOUTS
 from simfex.tasks.ingest.layouts.catalogue import look_up

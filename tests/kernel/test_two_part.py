@@ -12,16 +12,16 @@ from synthetic import analyse, exposure_of
 
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake import distribution, spline
-from simfex_kernel.intake.distribution import Distribution
+from simfex_kernel.intake.distribution import IntakeDistribution
 from simfex_kernel.intake.projection import Projected
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.two_part.checks import EatingDays
 from simfex_kernel.intake.two_part.curvature import Point
 from simfex_kernel.intake.two_part.fit import Fit
 from simfex_kernel.intake.two_part.terms import Terms
 from simfex_kernel.methods.calibrated import Calibrated
 from simfex_kernel.methods.pairs import Pairs
-from simfex_kernel.outcomes.batch import Outcomes
+from simfex_kernel.outcomes.batch import OutcomeBatch
 
 CALIBRATED = {"methods": ("calibrated",), "intake_model": "two_part", "per": 10}
 
@@ -91,7 +91,7 @@ def test_scores_are_the_likelihoods_derivatives(adjusters, logit):
     vector[len(fit.point.parameters.coordinates)] += logit
 
     def at(vector):
-        return Fit.at(fit.groups, fit.freedom, Point.of(fit.point.lambdas, vector, q))
+        return Fit.at(fit.groups, fit.free, Point.of(fit.point.lambdas, vector, q))
 
     steps = 1e-5 * np.eye(len(vector))
     differences = [(at(vector + step).log_likelihood - at(vector - step).log_likelihood) / 2e-5 for step in steps]
@@ -105,7 +105,7 @@ def test_information_is_the_scores_derivative(model, chance_sd, logit):
     vector[0], vector[len(fit.point.parameters.coordinates)] = np.log(chance_sd), logit
 
     def at(vector):
-        return Fit.at(fit.groups, fit.freedom, Point.of(fit.point.lambdas, vector, model.covariates.size))
+        return Fit.at(fit.groups, fit.free, Point.of(fit.point.lambdas, vector, model.covariates.size))
 
     direction = np.random.default_rng(0).standard_normal(len(vector))
     differences = (at(vector - 1e-4 * direction).gradient - at(vector + 1e-4 * direction).gradient) / 2e-4
@@ -137,19 +137,22 @@ def test_influence_matches_finite_differences(data, kind, in_stratum):
     inside = (data.group > 0) | (not in_stratum)
     outcome, covariates = data.outcome(kind, missing=0.1).subset(inside), data.covariates().subset(inside)
 
-    given = Outcomes.build(kind, covariates, [outcome], weights[inside]).samples
+    given = OutcomeBatch.build(kind, covariates, [outcome], weights[inside]).samples
 
     def fitted(weights, start=None):
         sample = data.sample(pooled_weights=weights, remove_shift=True)
         exposure = exposure_of(data, 3, (10, 30), sample.within(inside) if in_stratum else sample, **CALIBRATED)
         exposure = replace(exposure, covariates=covariates, start=start)
-        usual, terms = Distribution(exposure.intake, np.array([20.0])), Terms(exposure.intake, data.z[inside].T[:2])
+        usual, terms = (
+            IntakeDistribution(exposure.intake, np.array([20.0])),
+            Terms(exposure.intake, data.z[inside].T[:2]),
+        )
         values = np.r_[usual.values, [term.value for term in terms.terms]]
 
         # The sandwich takes the subjects over whom the curve is projected as given, so here they keep their weights.
         exposure = replace(exposure)
         vars(exposure.intake)["predictors"] = replace(usual.model.predictors, weights=given.subject_weights)
-        method, outcomes = Calibrated(exposure), Outcomes.build(kind, covariates, [outcome], weights[inside])
+        method, outcomes = Calibrated(exposure), OutcomeBatch.build(kind, covariates, [outcome], weights[inside])
         rows = method._rows(Projected(method.projection, given))
         values = np.r_[rows[0, :3] @ outcomes.fit(method.design).effects(3)[0], values]
         of_estimates = method.estimate(Pairs(exposure, outcomes)).estimator.influence
@@ -198,7 +201,9 @@ def test_whole_weights_act_as_copies(data):
         two_part(data, pooled_weights=copies * 1.0),
         two_part(data.take(np.repeat(range(data.n), copies))),
     )
-    assert_allclose(Distribution(weighted, np.empty(0)).values, Distribution(copied, np.empty(0)).values, rtol=1e-4)
+    assert_allclose(
+        IntakeDistribution(weighted, np.empty(0)).values, IntakeDistribution(copied, np.empty(0)).values, rtol=1e-4
+    )
 
 
 def test_a_stored_fit_needs_one_evaluation(data, model, monkeypatch):
@@ -285,7 +290,7 @@ def test_refusals(data, status, change):
 
 
 def test_external_replicates_and_negative_powers_are_refused(data):
-    external = data.sample(external=Recalls.prepare(data.values, data.counts))
+    external = data.sample(external=RecallValues.prepare(data.values, data.counts))
     assert (calibrated(data, sample=external).status == "external_two_part").all()
     negative = data.sample(fixed_lambdas=np.array([-0.5, np.nan]))
     assert (calibrated(data, sample=negative).status == "no_mean_intake").all()

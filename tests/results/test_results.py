@@ -15,7 +15,7 @@ from synthetic import frames, run, study, table, top, write_study
 
 from simfex.flows import run_study
 from simfex_kernel import correct
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 RECALLS, SUBJECTS = frames()
 ALL_METHODS = ["naive", "simfex", "calibrated", "direct_inversion", "mcsimex"]
@@ -56,7 +56,7 @@ def test_a_run_equals_the_oracle(results):
         [row["lambda"], row["mu"], *row["cutpoints"]], [nuisance["lam"], nuisance["mu"], *cutpoints], rtol=1e-6
     )
     assert_allclose(row["pi"], pi, atol=1e-7)
-    outcome = Outcome(SUBJECTS["died"].to_numpy() * 1.0, SUBJECTS["years"].to_numpy())
+    outcome = Response(SUBJECTS["died"].to_numpy() * 1.0, SUBJECTS["years"].to_numpy())
     theta, _ = oracle.naive("cox", outcome, first, cutpoints, z)
     contrasts, height = oracle.calibrated("cox", outcome, nuisance, cutpoints, z)
     keys = {"exposure": "fat", "outcome": "death", "stratum": "all"}
@@ -240,7 +240,7 @@ def test_a_users_own_matrix_grid_and_extrapolant_need_no_replicates(tmp_path, ex
         study(RECALLS.filter(visit=1), SUBJECTS, exposures={"fat": own | {"cutpoints": [50, 70]}}, analysis=analysis),
         tmp_path,
     )
-    outcome, (_, first, _, z) = Outcome((SUBJECTS["bmi"].to_numpy() >= 28) * 1.0), slow_inputs()
+    outcome, (_, first, _, z) = Response((SUBJECTS["bmi"].to_numpy() >= 28) * 1.0), slow_inputs()
     theta, covariance = oracle.naive("logit", outcome, first, [50, 70], z)
     for method in ("simfex", "direct_inversion"):
         expected = correct(

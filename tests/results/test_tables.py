@@ -13,7 +13,7 @@ from statsmodels.stats.multitest import multipletests
 from synthetic import frames, run, study, table, top
 
 from simfex.flows import run_study
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 ROW = pl.int_range(pl.len())
 RECALLS, SUBJECTS = frames(900, var_u=0.5)
@@ -52,7 +52,7 @@ def test_percent_of_energy_adjusted_for_energy_equals_the_oracle(results):
     by_subject, sex = percent_fat(), SUBJECTS["sex"].to_numpy()
     joint = oracle.Joint(by_subject, np.column_stack([SUBJECTS["age"], sex, np.eye(3)[SUBJECTS["site"], 1:]]))
     time = SUBJECTS["years"].to_numpy()
-    outcome = Outcome(SUBJECTS["died"].to_numpy() + 0 * time, time)
+    outcome = Response(SUBJECTS["died"].to_numpy() + 0 * time, time)
     edges = joint.from_mean_intake(special.inv_boxcox(np.quantile(joint.first[:, 0], [1 / 3, 2 / 3]), joint.lam[0]))
     theta, slope = joint.calibrated("cox", outcome, edges, strata=sex, ties="efron")
     keys = {"outcome": "death", "model": "full"}

@@ -10,7 +10,7 @@ from synthetic import frames, run, study, table
 
 from simfex_kernel.influence import Influence
 from simfex_kernel.intake.diagnostics import qq_points, shape
-from simfex_kernel.intake.survey_tests import Survey
+from simfex_kernel.intake.survey_tests import CheckDesign
 from simfex_kernel.variance.sandwich import Sandwich
 from simfex_kernel.variance.survey import SurveyDesign
 
@@ -135,7 +135,7 @@ def survey(weights, cluster):
     def covariance(influence):
         return Sandwich(design).spread(Influence.direct(influence)).covariance
 
-    return Survey(weights / weights.mean(), covariance, design.freedom)
+    return CheckDesign(weights / weights.mean(), covariance, design.df)
 
 
 def oversampled(n, rng):

@@ -40,7 +40,7 @@ def test_the_measures():
 
 def test_coverage_uses_the_designs_t():
     assert measure([Estimate(2.1, 1.0)] * 2, Truth(0.0))["coverage"] == 0
-    assert measure([Estimate(2.1, 1.0, freedom=15)] * 2, Truth(0.0))["coverage"] == 1
+    assert measure([Estimate(2.1, 1.0, df=15)] * 2, Truth(0.0))["coverage"] == 1
 
 
 def test_the_calibrated_estimate_holds_where_simfex_does_not():

@@ -89,7 +89,7 @@ def test_only_the_weighted_survey_describes_the_population():
         for statistic in ("contrast", "p10", "p90")
         for variant in ("weighted", "unweighted")
     ]
-    assert {own.freedom for cell, own in trials[0].items() if cell.variant == "weighted"} == {30}
+    assert {own.df for cell, own in trials[0].items() if cell.variant == "weighted"} == {30}
 
 
 def test_the_command_saves_a_designs_own_columns_after_the_common_ones(tmp_path):

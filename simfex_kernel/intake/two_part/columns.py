@@ -15,7 +15,7 @@ from simfex_kernel.arithmetic.chebyshev import Chebyshev
 from simfex_kernel.arrays import Array
 from simfex_kernel.intake.two_part.curvature import STEP, Nudge
 from simfex_kernel.intake.two_part.law import TwoPartLaw
-from simfex_kernel.intake.two_part.likelihood import Likelihood
+from simfex_kernel.intake.two_part.likelihood import TwoPartLikelihood
 
 _NODES, _WEIGHTS = hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -32,7 +32,7 @@ class _Level:
     sd: float
 
     @classmethod
-    def of(cls, at: Likelihood) -> "_Level":
+    def of(cls, at: TwoPartLikelihood) -> "_Level":
         trend = at.level_path[0] @ at.logit_and_chance
         return cls(at.predictors[1] + at.level_at_zero[0], trend, np.sqrt(at.level_covariance[0, 0]))
 
@@ -82,7 +82,7 @@ class _Table:
         return factors[:, self.window] @ terms
 
 
-def _tables(law: TwoPartLaw, at: Likelihood, level: _Level) -> Iterator[_Table]:
+def _tables(law: TwoPartLaw, at: TwoPartLikelihood, level: _Level) -> Iterator[_Table]:
     half_width = min(1.5 * max(level.sd, 0.3 * law.amounts.sd), 1.5)
     bins = np.rint(level.centre / (2 * half_width))
     for own in np.unique(bins):
@@ -102,7 +102,7 @@ def _tables(law: TwoPartLaw, at: Likelihood, level: _Level) -> Iterator[_Table]:
         )
 
 
-def expected_columns(law: TwoPartLaw, at: Likelihood) -> Array:
+def expected_columns(law: TwoPartLaw, at: TwoPartLikelihood) -> Array:
     """(k, n) the spline, then the adjusters."""
     expected = np.empty((law.spline_size, len(at.group.rows)))
     for table in _tables(law, at, _Level.of(at)):
@@ -110,7 +110,7 @@ def expected_columns(law: TwoPartLaw, at: Likelihood) -> Array:
     return np.vstack([expected, at.usual_adjusters(at.moments)])
 
 
-def column_slopes(law: TwoPartLaw, at: Likelihood, nudges: list[Nudge]) -> Array:
+def column_slopes(law: TwoPartLaw, at: TwoPartLikelihood, nudges: list[Nudge]) -> Array:
     """(k, len(nudges), n) the derivatives of `expected_columns`.
 
     A change δ in the log posterior of x moves an expectation by its covariance with δ. The rest is the chain rule.

@@ -13,8 +13,8 @@ import numpy as np
 
 from simfex_kernel.arrays import Array, Positions
 from simfex_kernel.intake.two_part.groups import Group
-from simfex_kernel.intake.two_part.likelihood import Likelihood, Moments
-from simfex_kernel.intake.two_part.parameters import Parameters
+from simfex_kernel.intake.two_part.likelihood import Moments, TwoPartLikelihood
+from simfex_kernel.intake.two_part.parameters import TwoPartParameters
 
 STEP = 1e-7
 
@@ -24,13 +24,13 @@ class Point:
     """Values of all the estimates. coefficients: (K + 1, q), of the predictors on the covariates' basis."""
 
     lambdas: Array
-    parameters: Parameters
+    parameters: TwoPartParameters
     coefficients: Array
 
     @classmethod
     def of(cls, lambdas: Array, vector: Array, covariates: int) -> "Point":
         coordinates, coefficients = np.split(vector, [len(vector) - (len(lambdas) + 1) * covariates])
-        return cls(lambdas, Parameters(coordinates, len(lambdas)), coefficients.reshape(-1, covariates))
+        return cls(lambdas, TwoPartParameters(coordinates, len(lambdas)), coefficients.reshape(-1, covariates))
 
     @property
     def vector(self) -> Array:
@@ -42,13 +42,13 @@ class Point:
         shared = len(self.parameters.coordinates)
         return Positions(lambdas=len(self.lambdas), coordinates=shared, coefficients=self.coefficients.size)
 
-    def likelihood(self, group: Group) -> Likelihood:
-        return Likelihood(group, self.parameters, self.coefficients @ group.covariates)
+    def likelihood(self, group: Group) -> TwoPartLikelihood:
+        return TwoPartLikelihood(group, self.parameters, self.coefficients @ group.covariates)
 
     @cached_property
-    def nudged_parameters(self) -> list[Parameters]:
+    def nudged_parameters(self) -> list[TwoPartParameters]:
         coordinates = self.parameters.coordinates
-        return [Parameters(own, len(self.lambdas)) for own in coordinates + STEP * np.eye(len(coordinates))]
+        return [TwoPartParameters(own, len(self.lambdas)) for own in coordinates + STEP * np.eye(len(coordinates))]
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,13 @@ class Nudge:
 
     place: int
     lambdas: Array
-    likelihood: Likelihood
+    likelihood: TwoPartLikelihood
     moments: Moments
 
 
-def _variants(point: Point, at: Likelihood, varied: Array) -> Iterator[tuple[int, Array, Group, Parameters, Array]]:
+def _variants(
+    point: Point, at: TwoPartLikelihood, varied: Array
+) -> Iterator[tuple[int, Array, Group, TwoPartParameters, Array]]:
     count = len(point.lambdas)
     for k in np.flatnonzero(varied[:count]).tolist():
         lambdas = point.lambdas + STEP * np.eye(count)[k]
@@ -72,12 +74,12 @@ def _variants(point: Point, at: Likelihood, varied: Array) -> Iterator[tuple[int
         yield len(varied) + k, point.lambdas, at.group, at.parameters, at.predictors + step[:, None]
 
 
-def nudges(point: Point, at: Likelihood, varied: Array) -> list[Nudge]:
+def nudges(point: Point, at: TwoPartLikelihood, varied: Array) -> list[Nudge]:
     """In every predictor, and in those λs and coordinates that the mask `varied` marks."""
     in_tilt = (at.logit_and_chance[:, None] * at.integrands) @ at.heights
     found = []
     for place, lambdas, group, parameters, predictors in _variants(point, at, varied):
-        nudged = Likelihood(group, parameters, predictors, at.grid)
+        nudged = TwoPartLikelihood(group, parameters, predictors, at.grid)
         tilt = nudged.tilt - at.tilt
         change = tilt[0] * in_tilt[0] + tilt[1] * in_tilt[1]
         if parameters is not at.parameters:
@@ -99,7 +101,7 @@ def summed(local: Array, covariates: Array, predictors: int) -> Array:
     return np.r_[local[:-predictors].sum(axis=1), (local[-predictors:] @ covariates.T).ravel()]
 
 
-def score_slopes(point: Point, at: Likelihood, nudged: list[Nudge]) -> Array:
+def score_slopes(point: Point, at: TwoPartLikelihood, nudged: list[Nudge]) -> Array:
     """One group's share of the total score's derivatives: (`Point.vector`, `Point.positions`)."""
     group, scores = at.group, at.scores(at.moments)
     (predictors, q), count = point.coefficients.shape, len(point.lambdas)

@@ -13,7 +13,7 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.intake.two_part.curvature import Point, expanded, nudges, score_slopes, summed
 from simfex_kernel.intake.two_part.groups import Group
 from simfex_kernel.intake.two_part.parameters import bounds
-from simfex_kernel.intake.two_part.start import Freedom
+from simfex_kernel.intake.two_part.start import FreeParameters
 from simfex_kernel.status import RefusalError
 
 _MAX_STEPS, _MAX_HALVINGS = 150, 12
@@ -28,19 +28,19 @@ class Fit:
     """The likelihood at one point. scores: each group's, times its weights."""
 
     groups: list[Group]
-    freedom: Freedom
+    free: FreeParameters
     point: Point
     log_likelihood: float
     scores: list[Array]
 
     @classmethod
-    def at(cls, groups: list[Group], freedom: Freedom, point: Point) -> "Fit":
+    def at(cls, groups: list[Group], free: FreeParameters, point: Point) -> "Fit":
         total, scores = 0.0, []
         for group in groups:
             likelihood = point.likelihood(group)
             total += likelihood.logarithms() @ group.weights
             scores.append(likelihood.scores(likelihood.moments) * group.weights)
-        return cls(groups, freedom, point, total, scores)
+        return cls(groups, free, point, total, scores)
 
     @property
     def n(self) -> int:
@@ -56,7 +56,7 @@ class Fit:
         """A mask of the coordinates that are at a bound which `direction` would cross."""
         coordinates, (low, high) = self.point.parameters.coordinates, bounds(len(self.point.lambdas))
         rising = direction[: len(coordinates)] > 0
-        return self.freedom.coordinates & np.where(rising, coordinates >= high, coordinates <= low)
+        return self.free.coordinates & np.where(rising, coordinates >= high, coordinates <= low)
 
     @cached_property
     def at_bound(self) -> Array:
@@ -64,7 +64,7 @@ class Fit:
 
     @cached_property
     def axes(self) -> Array:
-        return self.freedom.axes(self.at_bound)
+        return self.free.axes(self.at_bound)
 
     @cached_property
     def remaining(self) -> float:
@@ -80,7 +80,7 @@ class Fit:
 
     def observed_information(self) -> Array:
         count = len(self.point.lambdas)
-        varied = np.r_[np.zeros(count, bool), self.freedom.coordinates]
+        varied = np.r_[np.zeros(count, bool), self.free.coordinates]
         total = np.zeros((len(self.gradient),) * 2)
         for likelihood in map(self.point.likelihood, self.groups):
             total -= score_slopes(self.point, likelihood, nudges(self.point, likelihood, varied))[:, count:]
@@ -98,7 +98,7 @@ def invert(information: Array, axes: Array) -> Array:
 def _direction(fit: Fit, information: Array) -> Array:
     held = fit.at_bound
     while True:
-        step = invert(information, fit.freedom.axes(held)) @ fit.gradient
+        step = invert(information, fit.free.axes(held)) @ fit.gradient
         blocked = fit.pressing(step) & ~held
         if not blocked.any():
             return step
@@ -114,18 +114,18 @@ def _climb(fit: Fit, step: Array) -> tuple[Fit, float]:
     for _ in range(_MAX_HALVINGS):
         vector = point.vector + share * step
         vector[:shared] = np.clip(vector[:shared], low, high)
-        trial = Fit.at(fit.groups, fit.freedom, Point.of(point.lambdas, vector, q))
+        trial = Fit.at(fit.groups, fit.free, Point.of(point.lambdas, vector, q))
         if trial.log_likelihood > fit.log_likelihood - _ROUNDING * fit.n:
             return trial, share
         share /= 2
     return fit, 0.0
 
 
-def maximise(groups: list[Group], freedom: Freedom, start: Point) -> Fit:
+def maximise(groups: list[Group], free: FreeParameters, start: Point) -> Fit:
     """Raises RefusalError if no maximum is found."""
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            return _maximise(Fit.at(groups, freedom, start))
+            return _maximise(Fit.at(groups, free, start))
     except (FloatingPointError, np.linalg.LinAlgError):
         raise RefusalError("two_part_not_converged") from None
 

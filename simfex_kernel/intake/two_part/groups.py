@@ -8,7 +8,7 @@ from simfex_kernel import boxcox
 from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +36,12 @@ class Group:
         return replace(self, values=boxcox.transform(self.logs, lambdas[:, None, None]))
 
 
-def eating_days(recalls: Recalls) -> Array:
+def eating_days(recalls: RecallValues) -> Array:
     """(n,) how many of each subject's recalls have any intake."""
     return np.add.reduceat(recalls.values[0] > 0, recalls.starts, dtype=np.intp)
 
 
-def form_groups(recalls: Recalls, covariates: Covariates, weights: Array | None, lambdas: Array) -> list[Group]:
+def form_groups(recalls: RecallValues, covariates: Covariates, weights: Array | None, lambdas: Array) -> list[Group]:
     weights = np.ones(len(recalls.counts)) if weights is None else weights / weights.mean()
     eaten, without = eating_days(recalls), recalls.values[0] <= 0
     kinds = recalls.counts * (recalls.counts.max() + 1) + eaten

@@ -15,7 +15,7 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.intake import spline
 from simfex_kernel.intake.model import Law, Points
 from simfex_kernel.intake.two_part.amounts import Amounts
-from simfex_kernel.intake.two_part.parameters import Parameters
+from simfex_kernel.intake.two_part.parameters import TwoPartParameters
 from simfex_kernel.normal import gauss_legendre, normal_density
 
 _REACH = 6.0  # standard deviations
@@ -49,8 +49,8 @@ class TwoPartLaw(Law):
     spline_size: int
 
     @cached_property
-    def parameters(self) -> Parameters:
-        return Parameters(self.coordinates, len(self.lambdas))
+    def parameters(self) -> TwoPartParameters:
+        return TwoPartParameters(self.coordinates, len(self.lambdas))
 
     @cached_property
     def amounts(self) -> Amounts:

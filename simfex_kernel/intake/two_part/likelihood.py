@@ -25,7 +25,7 @@ from scipy import special
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.intake.two_part.groups import Group
-from simfex_kernel.intake.two_part.parameters import Parameters
+from simfex_kernel.intake.two_part.parameters import TwoPartParameters
 
 _REACH = 7.5  # standard deviations
 _MAX_SPACING = 0.7  # beyond this the grid would not follow expit itself
@@ -55,10 +55,12 @@ class Moments:
         return cls(first, means[[[2, 3], [3, 4]]] - first[:, None] * first, means[5])
 
 
-class Likelihood:
+class TwoPartLikelihood:
     """`predictors` is (K + 1, n). The logarithm of the integrand is constant + tilt · (x, P) + shared(x)."""
 
-    def __init__(self, group: Group, parameters: Parameters, predictors: Array, grid: Array | None = None) -> None:
+    def __init__(
+        self, group: Group, parameters: TwoPartParameters, predictors: Array, grid: Array | None = None
+    ) -> None:
         self.group, self.parameters, self.predictors = group, parameters, predictors
         eaten, (with_intake, without) = group.eaten, parameters.precisions
         self.precision = eaten * with_intake + (group.recalls - eaten) * without  # D

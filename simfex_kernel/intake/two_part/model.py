@@ -17,7 +17,7 @@ from simfex_kernel.intake.two_part.fit import Fit, invert, maximise
 from simfex_kernel.intake.two_part.groups import eating_days, form_groups
 from simfex_kernel.intake.two_part.law import TwoPartLaw
 from simfex_kernel.intake.two_part.parameters import MIN_OWN_SD, layout
-from simfex_kernel.intake.two_part.start import Freedom, day_covariance, first_guess
+from simfex_kernel.intake.two_part.start import FreeParameters, day_covariance, first_guess
 from simfex_kernel.status import RefusalError
 
 MIN_REPEAT_EATERS = 20  # people with intake on two days, who alone tell the amount's two variances apart
@@ -108,7 +108,7 @@ class TwoPart(IntakeModel):
             within = day_covariance(groups)
             vector = np.asarray(self.start)[_KNOTS:] if self._has_start else first_guess(groups, within)
             start = Point.of(self.lambdas, vector, self.covariates.size)
-            return maximise(groups, Freedom.of(groups, sample.remove_shift), start)
+            return maximise(groups, FreeParameters.of(groups, sample.remove_shift), start)
         except RefusalError as refusal:
             return refusal.with_traceback(None)
 
@@ -153,7 +153,7 @@ class TwoPart(IntakeModel):
     @cached_property
     def _varied(self) -> Array:
         """A mask over the λs and the coordinates: those that move with the data."""
-        return np.r_[self._lambda_influence.own.any(axis=1), self.fit.freedom.coordinates & ~self.fit.at_bound]
+        return np.r_[self._lambda_influence.own.any(axis=1), self.fit.free.coordinates & ~self.fit.at_bound]
 
     def law_slopes(self, function: Callable[[Law], Array]) -> dict[str, Array]:
         count = self.sample.intakes

@@ -50,7 +50,7 @@ def _triangle(diagonal: Array, below: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Parameters:
+class TwoPartParameters:
     """Given u1, the other effects (u2, u3, ...) are N(on_logit u1, between). A day's errors are N(0, within)."""
 
     coordinates: Array
@@ -122,4 +122,4 @@ class Parameters:
         An imaginary step gives derivatives without rounding error (Squire and Trapp, 1998).
         """
         nudged = self.coordinates + 1e-20j * np.eye(len(self.coordinates))
-        return np.array([Parameters(own, self.intakes)._flat.imag for own in nudged]) * 1e20
+        return np.array([TwoPartParameters(own, self.intakes)._flat.imag for own in nudged]) * 1e20

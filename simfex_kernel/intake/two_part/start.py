@@ -30,7 +30,7 @@ def _determined(gram: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Freedom:
+class FreeParameters:
     """coordinates: a mask of those that are estimated
     directions: (K + 1 times q, ·) the combinations of the coefficients that are. A stratum may lack a covariate's
         level, and a level where nobody eats the food says nothing of amounts.
@@ -42,7 +42,7 @@ class Freedom:
     models_chance: bool
 
     @classmethod
-    def of(cls, groups: list[Group], remove_shift: bool) -> "Freedom":
+    def of(cls, groups: list[Group], remove_shift: bool) -> "FreeParameters":
         count, q = len(groups[0].values), len(groups[0].covariates)
         positions, zeros = layout(count), count_zeros(groups)
         among_eaters = _gram([group for group in groups if group.eaten])
@@ -63,21 +63,21 @@ class Freedom:
 
 def day_covariance(groups: list[Group]) -> Array:
     """(K, K) among the days with intake of people who have several. Raises RefusalError if it is singular."""
-    squares, freedom = np.zeros((len(groups[0].values),) * 2), 0.0
+    squares, free = np.zeros((len(groups[0].values),) * 2), 0.0
     for group in groups:
         if group.eaten > 1:
             days = group.values[:, : group.eaten]
             deviations = days - days.mean(axis=1, keepdims=True)
             squares += np.einsum("krn,lrn->kl", deviations * group.weights, deviations)
-            freedom += (group.eaten - 1) * group.weights.sum()
-    if not freedom:
+            free += (group.eaten - 1) * group.weights.sum()
+    if not free:
         raise RefusalError("too_rarely_eaten")
-    sd = np.sqrt(np.diagonal(squares) / freedom)
+    sd = np.sqrt(np.diagonal(squares) / free)
     if not (sd > 1e-6).all():
         raise RefusalError("constant_amounts")
-    if not np.linalg.eigvalsh(squares / freedom / np.outer(sd, sd))[0] > 1e-8:
+    if not np.linalg.eigvalsh(squares / free / np.outer(sd, sd))[0] > 1e-8:
         raise RefusalError("collinear_intakes")
-    return squares / freedom
+    return squares / free
 
 
 def _regress(groups: list[Group], values: list[Array]) -> Array:

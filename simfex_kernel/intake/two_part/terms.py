@@ -76,7 +76,7 @@ class Terms:
 
     def _at(self, point: Point) -> Iterator[Term]:
         parameters, log_units = point.parameters, self.model.sample.pooled.log_units
-        chance = 1.0 if self.model.fit.freedom.models_chance else np.nan  # multiplies each term that needs it
+        chance = 1.0 if self.model.fit.free.models_chance else np.nan  # multiplies each term that needs it
         stretches = np.r_[chance, np.exp(point.lambdas * log_units)]
         origins = np.r_[0, boxcox.transform(log_units, point.lambdas)]
         for part, stretch in enumerate(stretches):

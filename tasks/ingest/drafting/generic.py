@@ -29,7 +29,7 @@ _MOST_USUAL_KCAL = 4500  # a median day above this is in kJ
 
 
 @dataclass(frozen=True)
-class Reading:
+class Candidate:
     """One way to take a file for recalls. `known` counts the names of intakes that it then has."""
 
     file: Given
@@ -44,7 +44,7 @@ def _count_known(names: Sequence[str]) -> int:
     return sum(name in known or re.split(r"[\W_]", name)[0] in known for name in names)
 
 
-def _as_long(file: Given) -> Reading | None:
+def _as_long(file: Given) -> Candidate | None:
     titles = [title for title in file.matching(*_OCCASIONS) if title != file.id]
     if not titles:
         return None
@@ -67,10 +67,10 @@ def _as_long(file: Given) -> Reading | None:
     dates = [title for title in file.matching(_DATES) if title in repeats and holds_dates(table, plain_key(title))]
     if dates and settings["occasion"] not in dates:
         settings["date"] = dates[0]
-    return Reading(file, "long", settings, _count_known(list(file.titles)), table.ids.n_unique() < len(table.ids))
+    return Candidate(file, "long", settings, _count_known(list(file.titles)), table.ids.n_unique() < len(table.ids))
 
 
-def _as_wide(file: Given) -> Reading | None:
+def _as_wide(file: Given) -> Candidate | None:
     if file.ids_repeat(Naming.of("wide", file.id)):
         return None
     readings = []
@@ -84,7 +84,7 @@ def _as_wide(file: Given) -> Reading | None:
             settings = {"id": file.id} | ({} if pattern == _PATTERNS[0] else {"pattern": pattern})
             if "date" in repeated:
                 settings["date"] = "date"
-            readings.append(Reading(file, "wide", settings, _count_known(repeated), has_replicates=True))
+            readings.append(Candidate(file, "wide", settings, _count_known(repeated), has_replicates=True))
     return max(readings, key=lambda reading: reading.known, default=None)
 
 

@@ -10,15 +10,15 @@ from numpy.testing import assert_allclose
 from scipy import special
 from synthetic import arrays, exposure_of, with_adjusters
 
-from simfex_kernel.intake.distribution import Distribution
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.intake.distribution import IntakeDistribution
+from simfex_kernel.methods.analysis import ExposureAnalysis
 
 LEVELS = np.array([5, 10, 25, 50, 75, 90, 95]) / 100
 THRESHOLDS = (45.0, 80.0)
 
 
 def distribution(data, **options):
-    return Analysis(exposure_of(data, **{"thresholds": THRESHOLDS} | options)).distribution()
+    return ExposureAnalysis(exposure_of(data, **{"thresholds": THRESHOLDS} | options)).distribution()
 
 
 @pytest.mark.parametrize(("adjusters", "scale"), [(0, "median"), (1, "mean")])
@@ -57,14 +57,14 @@ def test_its_influence_equals_finite_differences(design, adjusters):
     model, sample = exposure.intake, exposure.sample
     directions = np.random.default_rng(0).standard_normal((3, subjects_of(sample)))
     numerical = slopes(
-        lambda draw: np.array([Distribution(model.resampled(one), thresholds).values for one in draw]),
+        lambda draw: np.array([IntakeDistribution(model.resampled(one), thresholds).values for one in draw]),
         sample,
         directions,
         1e-3,
     )
     influence, se = (
-        by_subject(Distribution(model, thresholds).influence(), sample),
-        Analysis(exposure).distribution().spread.se[0],
+        by_subject(IntakeDistribution(model, thresholds).influence(), sample),
+        ExposureAnalysis(exposure).distribution().spread.se[0],
     )
     assert_allclose(directions @ influence.T / se, numerical / se, atol=1e-4)
     assert_allclose(se, np.linalg.norm(influence, axis=1), rtol=1e-8)

@@ -13,7 +13,7 @@ from simfex_kernel import boxcox
 from simfex_kernel.categories import categorise, quantile_cutpoints
 from simfex_kernel.intake.error_model import ErrorModel
 from simfex_kernel.intake.power import fit_lambda
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 
 DATA = arrays(700)
 NUISANCE = oracle.error_model(DATA.by_subject)
@@ -56,11 +56,11 @@ def test_cutpoints_are_numpys_and_a_value_on_one_goes_up(size):
 
 def test_up_to_five_per_cent_of_zeros_become_half_the_smallest_value():
     values = np.r_[np.zeros(5), np.arange(3.0, 98)]
-    recalls = Recalls.prepare(values, np.full(50, 2))
+    recalls = RecallValues.prepare(values, np.full(50, 2))
     assert_allclose(np.exp(recalls.logs[0, :6] + recalls.log_units), [1.5] * 5 + [3])
     assert list(recalls.first[0, :4]) == [1.5] * 3 + [4]
     assert not recalls.episodic
-    assert Recalls.prepare(np.r_[0, values[:-1]], np.full(50, 2)).episodic
+    assert RecallValues.prepare(np.r_[0, values[:-1]], np.full(50, 2)).episodic
 
 
 def test_occasion_shift_is_removed_only_on_request():

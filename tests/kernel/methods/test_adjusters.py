@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 from synthetic import MODELS, analyse, arrays, assert_same, intake, with_adjusters
 
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.model import Response
 
 PLAIN = arrays(500)
 OUTCOME = PLAIN.outcome("identity")
@@ -106,7 +106,7 @@ def test_an_outcome_that_depends_on_the_adjuster_alone_has_no_calibrated_contras
     error[1] = error[0] + 0.4 * rng.standard_normal(2 * n)
     values = intake(8 + np.repeat(usual, 2, axis=1) + error)
     data = replace(arrays(n), values=values, counts=np.full(n, 2))
-    outcomes = [Outcome(usual[1] + 0.5 * rng.standard_normal(n))]
+    outcomes = [Response(usual[1] + 0.5 * rng.standard_normal(n))]
     got = analyse(data, "identity", outcomes, 4, "usual", **ADJUSTING)
     assert abs(got["calibrated"].estimate()[0, -1]) < 2.5 * got["calibrated"].se()[0, -1] < 0.15
     assert abs(got["recall_mean"].estimate()[0, -1]) > 5 * got["recall_mean"].se()[0, -1]
@@ -171,6 +171,6 @@ def test_only_a_curve_that_clearly_turns_is_flagged_as_not_monotone():
     t, noise = data.usual - 8, np.random.default_rng(1).standard_normal(data.n)
     shapes = {"u": t**2, "hump": -((t - 0.3) ** 2), "line": t, "threshold": 2 * np.maximum(t, 0), "null": 0 * t}
     shapes["saturating"] = -np.exp(-t / 2)
-    got = analyse(data, "identity", [Outcome(0.5 * own + noise) for own in shapes.values()], methods=("calibrated",))
+    got = analyse(data, "identity", [Response(0.5 * own + noise) for own in shapes.values()], methods=("calibrated",))
     flagged = got["calibrated"].flags["not_monotone"][:, 0]
     assert [name for name, own in zip(shapes, flagged, strict=True) if own] == ["u", "hump"]

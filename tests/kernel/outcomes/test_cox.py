@@ -12,11 +12,11 @@ from synthetic import analyse, arrays, assert_same, exposure_of
 from simfex_kernel.arithmetic import blocks
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.influence import Draw
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.checks import model_checks, standardised_exposure
 from simfex_kernel.methods.pairs import Pairs
-from simfex_kernel.outcomes.batch import Outcomes
-from simfex_kernel.outcomes.model import Baseline, Outcome
+from simfex_kernel.outcomes.batch import OutcomeBatch
+from simfex_kernel.outcomes.model import Baseline, Response
 
 DATA = arrays(900)
 CENTRE = np.arange(DATA.n) % 70
@@ -30,7 +30,9 @@ METHODS = ("naive", "recall_mean", "simfex", "direct_inversion", "calibrated")
 
 def stratified(outcome, ties, **options):
     exposure = replace(exposure_of(DATA, **options), covariates=COVARIATES)
-    return Analysis(exposure), Outcomes.build("cox", COVARIATES, [outcome], None, Baseline(("group", "centre"), ties))
+    return ExposureAnalysis(exposure), OutcomeBatch.build(
+        "cox", COVARIATES, [outcome], None, Baseline(("group", "centre"), ties)
+    )
 
 
 def without_events_in_some_centres(entry):
@@ -128,8 +130,8 @@ def test_ties_are_flagged_where_breslows_rule_matters():
 
 def hazards_check(data, outcomes, baseline=None):
     exposure = exposure_of(data)
-    batch = Outcomes.build("cox", exposure.covariates, outcomes, None, baseline)
-    return model_checks(Analysis(exposure), batch, standardised_exposure(exposure))["proportional_hazards"]
+    batch = OutcomeBatch.build("cox", exposure.covariates, outcomes, None, baseline)
+    return model_checks(ExposureAnalysis(exposure), batch, standardised_exposure(exposure))["proportional_hazards"]
 
 
 def follow_up(data, early, late, rate=0.05, seed=0):
@@ -139,7 +141,7 @@ def follow_up(data, early, late, rate=0.05, seed=0):
     )
     first, second = first * np.exp(-early * (data.usual - 8)), second * np.exp(-late * (data.usual - 8))
     time = np.where(first < 5, first, 5 + second)
-    return Outcome((time < 10) * 1.0, np.minimum(time, 10))
+    return Response((time < 10) * 1.0, np.minimum(time, 10))
 
 
 @pytest.mark.parametrize("baseline", [Baseline(), Baseline(("group",), "efron")])

@@ -10,10 +10,10 @@ from synthetic import analyse, arrays, assert_same, exposure_of
 
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.influence import Draw
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.pairs import Pairs
-from simfex_kernel.outcomes.batch import Outcomes
-from simfex_kernel.outcomes.model import Outcome
+from simfex_kernel.outcomes.batch import OutcomeBatch
+from simfex_kernel.outcomes.model import Response
 
 PLAIN = arrays(600)
 RARE = np.arange(PLAIN.n) % 50 == 0
@@ -61,8 +61,8 @@ def test_a_resample_that_loses_a_levels_only_case_leaves_the_level_out(model):
     outcome.values[0] = 1
 
     def refits(multipliers):
-        pairs = Pairs(exposure, Outcomes.build(model, exposure.covariates, [outcome]))
-        methods = Analysis(exposure).methods
+        pairs = Pairs(exposure, OutcomeBatch.build(model, exposure.covariates, [outcome]))
+        methods = ExposureAnalysis(exposure).methods
         return {name: own.estimate(pairs).estimator.refit(Draw(multipliers))[0] for name, own in methods.items()}
 
     got = refits(np.array([np.arange(DATA.n) > 0, ~RARE], float))
@@ -77,7 +77,7 @@ def outcome_of(model, outcome, **more):
     """Each method's status and the covariates that it names."""
     covariates = Covariates.build({"age": PLAIN.age, **more, "group": PLAIN.group}, PLAIN.n)
     exposure = replace(exposure_of(PLAIN, methods=METHODS), covariates=covariates)
-    got = Analysis(exposure).estimate(Outcomes.build(model, covariates, [outcome]))
+    got = ExposureAnalysis(exposure).estimate(OutcomeBatch.build(model, covariates, [outcome]))
     return {name: (own.status[0, 0], own.at_fault[0]) for name, own in got.items()}
 
 
@@ -111,7 +111,7 @@ def test_a_covariate_that_determines_only_the_increment_is_named():
     recalls = PLAIN.sample().recalls
     covariates = Covariates.build({"age": PLAIN.age, "mean": recalls.means(recalls.values)[0]}, PLAIN.n)
     exposure = replace(exposure_of(PLAIN, methods=("recall_mean",), per=10), covariates=covariates)
-    got = Analysis(exposure).estimate(Outcomes.build("identity", covariates, [PLAIN.outcome("identity")]))
+    got = ExposureAnalysis(exposure).estimate(OutcomeBatch.build("identity", covariates, [PLAIN.outcome("identity")]))
     assert got["recall_mean"].status_of("increment") == "collinear_covariates"
     assert got["recall_mean"].at_fault == [("mean",)]
 
@@ -119,7 +119,7 @@ def test_a_covariate_that_determines_only_the_increment_is_named():
 @pytest.mark.parametrize("model", ["logit", "probit", "cloglog", "cox"])
 def test_a_covariate_that_separates_is_named(model):
     score = np.random.default_rng(1).standard_normal(PLAIN.n)
-    outcome = Outcome((score > 0) * 1.0, 10 - score if model == "cox" else None)
+    outcome = Response((score > 0) * 1.0, 10 - score if model == "cox" else None)
     for status, named in outcome_of(model, outcome, score=score).values():
         assert status in ("separation", "not_converged")
         assert named == ("score",)

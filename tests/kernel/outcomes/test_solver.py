@@ -8,11 +8,11 @@ from synthetic import arrays, with_adjusters
 from simfex_kernel.arithmetic import blocks
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.error_model import ErrorModel
-from simfex_kernel.methods.analysis import Analysis
-from simfex_kernel.methods.exposure import Exposure
+from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
 from simfex_kernel.outcomes import solver
-from simfex_kernel.outcomes.batch import Outcomes
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.model import Baseline
 
 DATA = with_adjusters(arrays(blocks.LARGE_SAMPLE))
@@ -24,8 +24,8 @@ def estimates(model, baseline):
     covariates = Covariates.build({"age": DATA.age, "group": DATA.group, "centre": CENTRE}, DATA.n)
     outcomes = [DATA.outcome(model, i, 0.1 * (i % 2), effect, entry=True) for i, effect in enumerate(EFFECTS)]
     settings = Settings(("recall_mean", "calibrated"))
-    exposure = Exposure(ErrorModel(DATA.sample()), covariates, Specification(per=10), settings)
-    return Analysis(exposure).estimate(Outcomes.build(model, covariates, outcomes, None, baseline))
+    exposure = ModelledExposure(ErrorModel(DATA.sample()), covariates, Specification(per=10), settings)
+    return ExposureAnalysis(exposure).estimate(OutcomeBatch.build(model, covariates, outcomes, None, baseline))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from synthetic import analyse, arrays, with_adjusters
 
-from simfex_kernel.intake.recalls import Recalls
+from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.outcomes.model import Baseline
 from simfex_kernel.variance import bootstrap
 
@@ -42,7 +42,7 @@ def test_so_it_does_with_adjusters_increments_shifts_and_an_external_study(model
     def estimates(main, other, outcome, **options):
         sample = main.sample(remove_shift=True)
         if external:
-            sample = replace(sample, external=Recalls.prepare(other.values, other.counts, sample.pooled.log_units))
+            sample = replace(sample, external=RecallValues.prepare(other.values, other.counts, sample.pooled.log_units))
         options |= {
             "methods": ("naive", "recall_mean", "calibrated"),
             "per": 10,

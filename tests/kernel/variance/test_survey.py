@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from synthetic import MODELS, analyse, arrays, assert_same, exposure_of, with_adjusters
 
 from simfex_kernel.categories import quantile_cutpoints
-from simfex_kernel.methods.analysis import Analysis
+from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.outcomes.model import Baseline
 from simfex_kernel.variance.inference import between_strata
 from simfex_kernel.variance.survey import SurveyDesign
@@ -44,7 +44,7 @@ def test_whole_number_weights_give_the_estimates_of_repeated_rows(model, adjuste
         assert_allclose(own.categories.shares, expected[method].categories.shares, rtol=1e-6)
         assert own.observed.subjects.sum() == np.isfinite(outcome.values).sum()
     distributions = (
-        Analysis(exposure_of(own, 3, **options, **sample)).distribution().values
+        ExposureAnalysis(exposure_of(own, 3, **options, **sample)).distribution().values
         for own, sample in zip((data, repeated), samples, strict=True)
     )
     assert_allclose(*distributions, rtol=1e-6, equal_nan=False)
@@ -85,7 +85,7 @@ def test_design_errors_equal_nudging_each_sampling_unit(model, design, adjusters
         expected = oracle.design_covariance(totals[method], UNIT_STRATA)
         assert_allclose(own.spread.covariance[0], expected, rtol=0, atol=1e-5 * expected.max())
         assert own.flags["single_psu_stratum"]
-    assert DESIGN.freedom == 6
+    assert DESIGN.df == 6
 
 
 @pytest.mark.parametrize("strata", [1, 3])
@@ -98,7 +98,7 @@ def test_without_sampling_units_each_subject_is_one(strata, design):
     exposure = exposure_for(design, **options_for(0))
     one, other = (Case.of(exposure, "logit", 0.1, sampling=own).results() for own in (implicit, explicit))
     assert_same(one, other)
-    assert implicit.freedom == DATA.n + 40 - strata
+    assert implicit.df == DATA.n + 40 - strata
 
 
 def test_the_rescaled_bootstrap_has_the_designs_variance_for_a_total():

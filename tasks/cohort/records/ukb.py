@@ -10,7 +10,7 @@ import polars as pl
 
 from simfex.schemas.codes import Coding
 from simfex.schemas.errors import StudyError
-from simfex.tasks.cohort.diagnoses import Cells, Diagnoses, column_of, lost_zeros_warning, persons, stacked
+from simfex.tasks.cohort.records.diagnoses import Cells, Diagnoses, column_of, lost_zeros_warning, persons, stacked
 from simfex.tasks.ingest.headers import ukb_field
 from simfex.tasks.ingest.lists import as_lists
 from simfex.tasks.ingest.merging import Merged

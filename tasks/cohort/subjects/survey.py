@@ -7,11 +7,11 @@ import polars as pl
 from simfex.schemas.errors import StudyError
 from simfex.schemas.inputs import SubjectRows
 from simfex.schemas.subjects import Survey
-from simfex.tasks.cohort.columns import SubjectColumns
+from simfex.tasks.cohort.subjects.columns import SubjectColumns
 
 
 @dataclass(frozen=True, repr=False)
-class Design:
+class SurveyColumns:
     """The survey columns that `Cohort` describes. The weight is null for those who must be left out."""
 
     columns: pl.DataFrame
@@ -24,7 +24,7 @@ def want_design(survey: Survey, columns: SubjectColumns) -> None:
     columns.add("survey:psu", survey.psu, "survey.psu")
 
 
-def read_design(columns: SubjectColumns, sampled: pl.Series) -> Design:
+def read_design(columns: SubjectColumns, sampled: pl.Series) -> SurveyColumns:
     """Of everyone `sampled`, since a unit that the study's filters empty still counts towards the variance."""
     weight = columns.numbers("survey:weight", sampled, SubjectRows.amount)
     weighted = (weight > 0).fill_null(False)
@@ -52,7 +52,7 @@ def read_design(columns: SubjectColumns, sampled: pl.Series) -> Design:
     design = {"survey:weight": weight.set(~usable, None), "survey:stratum": numbers["stratum"]}
     if "survey:psu" in columns:
         design["survey:psu"] = numbers["psu"]
-    return Design(pl.DataFrame(design), units.to_list())
+    return SurveyColumns(pl.DataFrame(design), units.to_list())
 
 
 def _numbered(strata: pl.Series, psus: pl.Series) -> pl.DataFrame:

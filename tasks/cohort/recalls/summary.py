@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from simfex.schemas.recalls import RangeBySex, Recalls
-from simfex.tasks.cohort.diagnoses import days, places_in
+from simfex.tasks.cohort.records.diagnoses import days, places_in
 from simfex_kernel.arrays import Array
 
 RECALL_DATES = ("first_recall_date", "last_recall_date")

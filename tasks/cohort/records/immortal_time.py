@@ -9,9 +9,9 @@ import polars as pl
 
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import DAYS_PER_YEAR
-from simfex.tasks.cohort.columns import SubjectColumns
-from simfex.tasks.cohort.diagnoses import days
-from simfex.tasks.cohort.follow_up import Periods
+from simfex.tasks.cohort.records.diagnoses import days
+from simfex.tasks.cohort.records.follow_up import Periods
+from simfex.tasks.cohort.subjects.columns import SubjectColumns
 from simfex.tasks.ingest.headers import ukb_field
 from simfex_kernel.arrays import Array
 

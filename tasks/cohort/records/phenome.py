@@ -7,7 +7,7 @@ from simfex.schemas.codes import CODINGS, CodeRange, Coding
 from simfex.schemas.errors import StudyError
 from simfex.schemas.follow_up import Phenome
 from simfex.schemas.subjects import Outcome
-from simfex.tasks.cohort.diagnoses import Diagnoses
+from simfex.tasks.cohort.records.diagnoses import Diagnoses
 from simfex.tasks.ingest.headers import plain_key
 from simfex.tasks.ingest.table import Table
 

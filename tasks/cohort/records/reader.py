@@ -6,8 +6,8 @@ import polars as pl
 
 from simfex.schemas.errors import StudyError
 from simfex.schemas.study import Study
-from simfex.tasks.cohort.diagnoses import Cells, Diagnoses, column_of, lost_zeros_warning, persons, stacked
-from simfex.tasks.cohort.ukb_records import CONTRIBUTORY_CAUSES, REGISTERS, UkbRecords
+from simfex.tasks.cohort.records.diagnoses import Cells, Diagnoses, column_of, lost_zeros_warning, persons, stacked
+from simfex.tasks.cohort.records.ukb import CONTRIBUTORY_CAUSES, REGISTERS, UkbRecords
 from simfex.tasks.ingest.merging import Merged, no_overlap
 from simfex.tasks.ingest.table import Table, missing_column, names_of
 

@@ -3,7 +3,7 @@
 from simfex.schemas.analysis import ENERGY, Exposure
 from simfex.schemas.errors import StudyError
 from simfex.schemas.study import Study
-from simfex.tasks.cohort.formulas import Formula
+from simfex.tasks.cohort.recalls.formulas import Formula
 from simfex.tasks.ingest.layouts.catalogue import Known, look_up
 
 _GRAMS = ("g", "g/d", "g/day", "gram", "grams", "grams/day", "g per day", "grams per day")

@@ -9,10 +9,10 @@ from simfex.schemas.codes import CodeRange, Coding
 from simfex.schemas.follow_up import FollowUp
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import DAYS_PER_YEAR, Outcome
-from simfex.tasks.cohort.columns import SubjectColumns
-from simfex.tasks.cohort.diagnoses import Diagnoses, days
-from simfex.tasks.cohort.records import RecordReader
-from simfex.tasks.cohort.ukb_records import DEATH_DATE, LOST_DATE, UkbRecords
+from simfex.tasks.cohort.records.diagnoses import Diagnoses, days
+from simfex.tasks.cohort.records.reader import RecordReader
+from simfex.tasks.cohort.records.ukb import DEATH_DATE, LOST_DATE, UkbRecords
+from simfex.tasks.cohort.subjects.columns import SubjectColumns
 from simfex_kernel.arrays import Array
 
 

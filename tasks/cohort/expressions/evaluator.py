@@ -9,10 +9,10 @@ import duckdb
 import polars as pl
 
 from simfex.schemas.errors import StudyError
-from simfex.tasks.cohort.answers import array_keys
-from simfex.tasks.cohort.expressions import Expression
-from simfex.tasks.cohort.uses import Use
-from simfex.tasks.cohort.variables import Variables, keeps_placeholders, names_placeholder
+from simfex.tasks.cohort.expressions.answers import array_keys
+from simfex.tasks.cohort.expressions.sql import Expression
+from simfex.tasks.cohort.expressions.uses import Use
+from simfex.tasks.cohort.expressions.variables import Variables, keeps_placeholders, names_placeholder
 from simfex.tasks.ingest.cells import tidy
 from simfex.tasks.ingest.headers import plain_key
 from simfex.tasks.ingest.merging import Merged

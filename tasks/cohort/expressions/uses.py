@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from simfex.tasks.cohort.syntax import Node, arguments, function, walk
+from simfex.tasks.cohort.expressions.syntax import Node, arguments, function, walk
 
 CLOCK_WORDS = ("current_date", "current_time", "current_timestamp", "localtime", "localtimestamp")
 

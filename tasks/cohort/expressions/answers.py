@@ -10,8 +10,8 @@ import polars as pl
 
 from simfex.data_contracts import ukb_fields
 from simfex.schemas.errors import InputError, StudyError
-from simfex.tasks.cohort.expressions import Expression
-from simfex.tasks.cohort.uses import Role, Use, roles, sought_numbers, sought_strings
+from simfex.tasks.cohort.expressions.sql import Expression
+from simfex.tasks.cohort.expressions.uses import Role, Use, roles, sought_numbers, sought_strings
 from simfex.tasks.ingest import cells, ukb_codes
 from simfex.tasks.ingest.headers import plain_key, ukb_field
 from simfex.tasks.ingest.lists import as_lists, holds_lists, side_by_side

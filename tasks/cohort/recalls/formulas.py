@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from simfex.schemas.errors import StudyError
-from simfex.tasks.cohort import expressions
-from simfex.tasks.cohort.expressions import Expression
+from simfex.tasks.cohort.expressions import sql
+from simfex.tasks.cohort.expressions.sql import Expression
 
 _NAME = r'(?:"[^"]+"|[^\W\d][\w.]*)'
 _TERM = rf"[\s(]*{_NAME}[\s)]*"
@@ -22,7 +22,7 @@ class Formula:
 
     @classmethod
     def parse(cls, text: str, where: str) -> "Formula":
-        with expressions.connect() as connection:
+        with sql.connect() as connection:
             expression = Expression.parse(text, where, connection)
         if not expression.columns:
             raise StudyError(f"{where}: the expression names no intake. Write a UK Biobank field as p26008.")
@@ -90,7 +90,7 @@ class Formula:
     def evaluate(self, columns: Mapping[str, pl.Series]) -> pl.Series:
         """One number per row, as SQL gives it. A division by zero is missing."""
         used = {term: columns[term] for term in self.terms}
-        with expressions.connect() as connection:
+        with sql.connect() as connection:
             values = self.expression.evaluate(used, len(used[self.terms[0]]), connection)
         if not (values.dtype.is_numeric() or values.dtype == pl.Null):
             raise StudyError(

@@ -8,10 +8,10 @@ from simfex.schemas.analysis import ENERGY, Exposure
 from simfex.schemas.errors import StudyError, suggestion
 from simfex.schemas.inputs import RecallRows
 from simfex.schemas.study import Study
-from simfex.tasks.cohort import items
-from simfex.tasks.cohort.exposures import resolve, without_itself
-from simfex.tasks.cohort.formulas import Formula
 from simfex.tasks.cohort.losses import Tally
+from simfex.tasks.cohort.recalls import items
+from simfex.tasks.cohort.recalls.exposures import resolve, without_itself
+from simfex.tasks.cohort.recalls.formulas import Formula
 from simfex.tasks.ingest.layouts.columns import blank
 from simfex.tasks.ingest.layouts.layout import Layout, RowLayout
 from simfex.tasks.ingest.table import names_of

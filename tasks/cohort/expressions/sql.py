@@ -8,8 +8,8 @@ import duckdb
 import polars as pl
 
 from simfex.schemas.errors import InputError, StudyError
-from simfex.tasks.cohort import syntax
-from simfex.tasks.cohort.uses import CLOCK_WORDS, Use, find_uses, is_condition
+from simfex.tasks.cohort.expressions import syntax
+from simfex.tasks.cohort.expressions.uses import CLOCK_WORDS, Use, find_uses, is_condition
 from simfex.tasks.ingest.cells import each_element
 from simfex.tasks.ingest.formats.databases import SANDBOX
 

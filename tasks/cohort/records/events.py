@@ -13,7 +13,7 @@ import polars as pl
 
 from simfex.schemas.cohort import OutcomeCounts
 from simfex.schemas.subjects import DAYS_PER_YEAR, Outcome
-from simfex.tasks.cohort.follow_up import DatedRecords, HealthRecords
+from simfex.tasks.cohort.records.follow_up import DatedRecords, HealthRecords
 from simfex_kernel.arrays import Array
 
 

@@ -8,8 +8,8 @@ import polars as pl
 
 from simfex.schemas.errors import InputError
 from simfex.schemas.inputs import SubjectRows
-from simfex.tasks.cohort.evaluator import Evaluator
-from simfex.tasks.cohort.expressions import Expression
+from simfex.tasks.cohort.expressions.evaluator import Evaluator
+from simfex.tasks.cohort.expressions.sql import Expression
 from simfex.tasks.ingest.cells import as_text
 from simfex.tasks.ingest.merging import Merged
 from simfex.tasks.ingest.violations import Place, Violations

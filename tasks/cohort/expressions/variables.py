@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from simfex.schemas.errors import InputError
-from simfex.tasks.cohort.answers import Answers, array_keys
-from simfex.tasks.cohort.expressions import Expression
-from simfex.tasks.cohort.uses import Role, Use, roles, sought_numbers, sought_strings
+from simfex.tasks.cohort.expressions.answers import Answers, array_keys
+from simfex.tasks.cohort.expressions.sql import Expression
+from simfex.tasks.cohort.expressions.uses import Role, Use, roles, sought_numbers, sought_strings
 from simfex.tasks.ingest import cells, spelling, ukb_codes
 from simfex.tasks.ingest.headers import ukb_field
 from simfex.tasks.ingest.labels import missing_codes

@@ -7,7 +7,7 @@ import polars as pl
 
 from simfex.schemas.errors import StudyError
 from simfex.schemas.inputs import RecallRows
-from simfex.tasks.cohort.formulas import Formula
+from simfex.tasks.cohort.recalls.formulas import Formula
 from simfex.tasks.ingest.layouts.columns import blank, holds_numbers
 from simfex.tasks.ingest.layouts.layout import RowLayout
 from simfex.tasks.ingest.layouts.stacking import Part, stack

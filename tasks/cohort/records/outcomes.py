@@ -9,13 +9,13 @@ from simfex.schemas.cohort import OutcomeCounts
 from simfex.schemas.errors import StudyError
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import BINARY_LINKS, Outcome
-from simfex.tasks.cohort.events import Events, FollowedCohort, event_table
-from simfex.tasks.cohort.follow_up import HealthRecords
-from simfex.tasks.cohort.subjects import NEVER_AT_RISK
+from simfex.tasks.cohort.records.events import Events, FollowedCohort, event_table
+from simfex.tasks.cohort.records.follow_up import HealthRecords
+from simfex.tasks.cohort.subjects.reader import NEVER_AT_RISK
 
 
 @dataclass(frozen=True, repr=False)
-class Outcomes:
+class SettledOutcomes:
     """`counts` has the study's outcomes and then its phenome's. The others are as `Cohort` describes them."""
 
     counts: list[OutcomeCounts]
@@ -29,10 +29,10 @@ def build_outcomes(
     records: HealthRecords | None,
     diseases: dict[str, Outcome],
     warnings: list[str],
-) -> Outcomes:
+) -> SettledOutcomes:
     """`diseases` are the candidates for the phenome."""
     if records is None or study.follow_up is None:
-        return Outcomes([_count(name, outcome, subjects) for name, outcome in study.outcomes.items()], [], None)
+        return SettledOutcomes([_count(name, outcome, subjects) for name, outcome in study.outcomes.items()], [], None)
     cohort = FollowedCohort(records, subjects["person"].to_numpy(), study.follow_up.lag_years)
     events = {name: cohort.events(name, outcome) for name, outcome in study.outcomes.items() if outcome.from_records}
     counts = [
@@ -44,7 +44,7 @@ def build_outcomes(
     events |= common
     counts += [own.counts for own in common.values()]
     by_place = {place: events[own.outcome] for place, own in enumerate(counts) if own.outcome in events}
-    return Outcomes(counts, cohort.columns(by_age=study.follow_up.birth is not None), event_table(by_place))
+    return SettledOutcomes(counts, cohort.columns(by_age=study.follow_up.birth is not None), event_table(by_place))
 
 
 def _count(name: str, outcome: Outcome, subjects: pl.DataFrame) -> OutcomeCounts:

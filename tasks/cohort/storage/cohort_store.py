@@ -8,9 +8,9 @@ from pathlib import Path
 from simfex.schemas.cohort import Cohort, Input, Record
 from simfex.schemas.errors import SourceUnavailableError
 from simfex.schemas.study import Study
-from simfex.tasks.cohort.expressions import is_volatile
+from simfex.tasks.cohort.expressions.sql import is_volatile
 from simfex.tasks.cohort.extract import Extract, read_extract
-from simfex.tasks.cohort.records import own_records_in_use
+from simfex.tasks.cohort.records.reader import own_records_in_use
 from simfex.tasks.cohort.replicates import build_replicates
 from simfex.tasks.ingest.sources import file_digest, find_files, is_live
 from simfex.tasks.keys import content_key

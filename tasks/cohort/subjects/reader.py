@@ -9,10 +9,10 @@ from simfex.schemas.inputs import SubjectRows
 from simfex.schemas.recalls import RangeBySex
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import BINARY_LINKS, MISSING_LEVEL, Outcome
-from simfex.tasks.cohort.columns import SubjectColumns
 from simfex.tasks.cohort.losses import Tally
-from simfex.tasks.cohort.recall_summary import RECALL_DATES, SUMMARIES, summarise_recalls
-from simfex.tasks.cohort.survey import read_design, want_design
+from simfex.tasks.cohort.recalls.summary import RECALL_DATES, SUMMARIES, summarise_recalls
+from simfex.tasks.cohort.subjects.columns import SubjectColumns
+from simfex.tasks.cohort.subjects.survey import read_design, want_design
 
 MAX_LEVELS = 100
 MAX_BASELINE_STRATA = 1000
@@ -26,7 +26,7 @@ _CONTRACT_OF_LINK = dict.fromkeys(BINARY_LINKS, SubjectRows.binary) | {"log": Su
 
 
 @dataclass(frozen=True, repr=False)
-class Subjects:
+class KeptSubjects:
     """`rows` has the columns that `Cohort` describes, `sex` if the energy limits need it, and `person`: the
     subject's place among everyone in the tables.
     """
@@ -68,7 +68,7 @@ class SubjectReader:
                 return expression.where
         return None
 
-    def read(self, recalls: pl.DataFrame, tally: Tally) -> Subjects:
+    def read(self, recalls: pl.DataFrame, tally: Tally) -> KeptSubjects:
         """The subjects who pass the filters and have every covariate, sorted by id."""
         sampled = self._not_withdrawn(tally)
         if any(map(self.columns.computed, self.columns.expressions)):
@@ -90,7 +90,7 @@ class SubjectReader:
             rows = tally.keep(rows, rows["survey:weight"].is_not_null(), "survey weight is zero or missing")
         for name in self.study.covariates:
             rows = tally.keep(rows, rows[f"covariate:{name}"].is_not_null(), f"lacks covariate {name}", always=False)
-        return Subjects(rows, None if design is None else design.units_per_stratum)
+        return KeptSubjects(rows, None if design is None else design.units_per_stratum)
 
     def _not_withdrawn(self, tally: Tally) -> pl.Series:
         merged, withdrawn = self.columns.merged, self.columns.violations.withdrawn.implode()

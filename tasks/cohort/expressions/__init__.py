@@ -1,0 +1,1 @@
+"""The study's SQL expressions: parsing them, typing their columns, and evaluating them."""

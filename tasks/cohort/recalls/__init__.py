@@ -1,0 +1,1 @@
+"""Which intakes a study needs, and their values on each recall."""

@@ -1,0 +1,1 @@
+"""Outcomes from health records: diagnoses, follow-up and events."""

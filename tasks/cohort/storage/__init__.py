@@ -1,0 +1,1 @@
+"""The cohort as it is kept under work/."""

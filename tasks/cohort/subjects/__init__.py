@@ -1,0 +1,1 @@
+"""Who is analysed, with their covariates, plain outcomes and survey design."""
