@@ -42,13 +42,15 @@ class Quarantined(Record):
 class OutcomeCounts(Record):
     """What became of the cohort's subjects for one outcome.
 
-    Each subject is counted once in `missing`, `prevalent`, `no_follow_up`, `undated` or `n`: the first that applies.
+    Each subject is counted once, in the first that applies of `ineligible`, `missing`, `prevalent`, `no_follow_up`,
+    `undated` and `n`.
     """
 
     outcome: str
     n: int  # analysed
     cases: int | None = None  # of a binary outcome or a time to an event
     person_years: float | None = None  # None where the unit of time is unknown
+    ineligible: int = 0  # the outcome's `where` is false or missing
     missing: int = 0  # the value, the event, or a time or date of follow-up is missing
     prevalent: int = 0  # the first record is on or before the start of follow-up, lag included
     no_follow_up: int = 0  # follow-up ends on or before its start

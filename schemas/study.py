@@ -93,7 +93,7 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _check_references(self) -> Self:
-        if not self.subjects.sources and self.recalls.layout not in ("ukb", "wide"):
+        if not self.subjects.sources and self.recalls.layout not in ("ukb", "wide", "long", "asa24"):
             raise ValueError("subjects.sources: add the tables that hold covariates and outcomes, one row per subject")
         for key in ("strata", "subgroups", "baseline_strata"):
             for name in getattr(self.analysis, key):
