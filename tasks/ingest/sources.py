@@ -140,11 +140,11 @@ def _open_file(file: File, source: Source, is_id: IsId) -> RawTable:
     extra = {key: value for key, value in file.partition.items() if key not in table.header}
     if not extra:
         return table
-    own, values = len(table.header), list(extra.values())
+    in_file, values = len(table.header), list(extra.values())
 
     def read(wanted: list[int]) -> pl.DataFrame:
-        stored = table.read([i for i in wanted if i < own] or [0])
-        stored = stored.with_columns(pl.lit(values[i - own]).alias(f"\0{i}") for i in wanted if i >= own)
+        stored = table.read([i for i in wanted if i < in_file] or [0])
+        stored = stored.with_columns(pl.lit(values[i - in_file]).alias(f"\0{i}") for i in wanted if i >= in_file)
         return stored[:, -len(wanted) :]
 
     return replace(table, header=[*table.header, *extra], read=read)

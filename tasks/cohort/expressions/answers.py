@@ -28,7 +28,7 @@ def array_keys(name: str, merged: Merged) -> list[str]:
     key = naming.key(name)
     if naming.layout != "ukb" or _ARRAY_INDEX.search(plain_key(name)):
         return [key]
-    later = [own for own in merged.keys if own.startswith(f"{key}_a") and own[len(key) + 2 :].isdecimal()]
+    later = [other for other in merged.keys if other.startswith(f"{key}_a") and other[len(key) + 2 :].isdecimal()]
     return [key, *sorted(later, key=_array_index)]
 
 

@@ -74,8 +74,8 @@ class Evaluator:
         """`where` is the expression's key in the study."""
         expression = self._parse(text, where)
         # Only now is it clear that a definition's unknown name is not a later definition.
-        for own in (*self._definitions.values(), expression):
-            self._check_names(own)
+        for checked in (*self._definitions.values(), expression):
+            self._check_names(checked)
         self.merged.want(*self.keys(expression))
         return expression
 
@@ -200,7 +200,9 @@ class Evaluator:
 
     def _check_case(self, expression: Expression, used: dict[str, pl.Series]) -> None:
         """Text sought in the wrong case would silently match nobody."""
-        elements = [own.explode(empty_as_null=False) if own.dtype.is_nested() else own for own in used.values()]
+        elements = [
+            column.explode(empty_as_null=False) if column.dtype.is_nested() else column for column in used.values()
+        ]
         texts = [values.unique() for values in elements if values.dtype == pl.String]
         if expression.bare or not texts or re.search("(?i)lower|upper|ilike", expression.text):
             return

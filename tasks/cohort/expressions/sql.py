@@ -126,7 +126,7 @@ def _is_volatile(text: str, connection: duckdb.DuckDBPyConnection, expanded: fro
         if name == "age" and len(syntax.arguments(node)) == 1:  # until today
             return True
         if name not in expanded and any(
-            _is_volatile(own, connection, expanded | {name}) for own in macros.get(name, ())
+            _is_volatile(body, connection, expanded | {name}) for body in macros.get(name, ())
         ):
             return True
     return False

@@ -79,7 +79,7 @@ def function(node: Node) -> str:
 
 
 def arguments(node: Node) -> list[Node]:
-    return [own["expression"] for own in node["arguments"]] if "arguments" in node else list(children(node))
+    return [argument["expression"] for argument in node["arguments"]] if "arguments" in node else list(children(node))
 
 
 def with_undefined_missing(text: str, connection: duckdb.DuckDBPyConnection) -> str:
@@ -91,7 +91,9 @@ def with_undefined_missing(text: str, connection: duckdb.DuckDBPyConnection) -> 
     results = [node for node, above in nodes if not (above and function(above[0]) in _ARITHMETIC) and _may_be_nan(node)]
     if not (results or divisors):
         return text
-    unless_nan, unless_zero = (_selected(_statement(f"SELECT unless_{own}(0)", connection)) for own in ("nan", "zero"))
+    unless_nan, unless_zero = (
+        _selected(_statement(f"SELECT unless_{what}(0)", connection)) for what in ("nan", "zero")
+    )
     for node in results:
         _wrap(node, unless_nan)
     for node in divisors:
@@ -134,4 +136,6 @@ def _may_be_nan(node: Node) -> bool:
     to_float = node["class"] == "CAST" and node["type_expr"].get("type_name", "").upper() in ("DOUBLE", "FLOAT")
     if not (to_float or node["class"] == "WINDOW" or function(node) in _ARITHMETIC):
         return False
-    return any(own["class"] == "COLUMN_REF" for own, _ in walk(node))  # some functions need constants left as they are
+    return any(
+        inner["class"] == "COLUMN_REF" for inner, _ in walk(node)
+    )  # some functions need constants left as they are

@@ -80,8 +80,10 @@ def find_uses(tree: Node, text: str) -> Iterator[Use]:
 
 def _is_parameter(name: Node, enclosing: Sequence[Node]) -> bool:
     """Whether a lambda around it declares the name."""
-    declared = (own for node in enclosing if node["class"] == "LAMBDA" for own, _ in walk(node["lhs"]))
-    return any(own.get("column_names", [""])[0].lower() == name["column_names"][0].lower() for own in declared)
+    declared = (parameter for node in enclosing if node["class"] == "LAMBDA" for parameter, _ in walk(node["lhs"]))
+    return any(
+        parameter.get("column_names", [""])[0].lower() == name["column_names"][0].lower() for parameter in declared
+    )
 
 
 def _context(node: Node, enclosing: Sequence[Node]) -> Node:
@@ -131,14 +133,22 @@ def _role_in(name: str, is_first: bool, strings: Sequence[str], text: str) -> Ro
         return Role.SEQUENCE
     if name in _PRESENCE:
         return Role.PRESENCE
-    if _SEARCHES.fullmatch(name) or any("|" in own for own in strings if name in _EQUALITY):
+    if _SEARCHES.fullmatch(name) or any("|" in sought for sought in strings if name in _EQUALITY):
         return Role.SEARCH
     if name in _LIKE:
-        return Role.SEARCH if any(own.startswith("%") and own.endswith("%") for own in strings) else Role.PATTERN
+        return (
+            Role.SEARCH if any(sought.startswith("%") and sought.endswith("%") for sought in strings) else Role.PATTERN
+        )
     if name == "regexp_matches":
-        return Role.PATTERN if any(own.startswith("^") or own.endswith("$") for own in strings) else Role.SEARCH
+        return (
+            Role.PATTERN if any(sought.startswith("^") or sought.endswith("$") for sought in strings) else Role.SEARCH
+        )
     if name in _WHOLE_MATCH:
-        return Role.SEARCH if any(own.startswith(".*") and own.endswith(".*") for own in strings) else Role.PATTERN
+        return (
+            Role.SEARCH
+            if any(sought.startswith(".*") and sought.endswith(".*") for sought in strings)
+            else Role.PATTERN
+        )
     if name == "COMPARE_BETWEEN" and strings and not re.match(r"\d{4}-", strings[0]):  # a range of codes
         return Role.PATTERN
     return Role.EQUAL if name in _EQUALITY | _MEMBERSHIP else Role.VALUE

@@ -189,7 +189,7 @@ class Variables:
     def _respelling(self, name: str, text: pl.Series, sought: Sequence[str]) -> dict[str, str]:
         levels = spelling.spellings(text)
         replacements = spelling.respelling(levels, sought)
-        if any(own in replacements for level in levels if len(level) > 1 for own in level):
+        if any(form in replacements for level in levels if len(level) > 1 for form in level):
             self.warnings.append(
                 f"In `{name}`, levels that differ only in case, spacing or Unicode form were taken as one."
             )
@@ -245,8 +245,8 @@ def _disagree(pairs: Sequence[tuple[float, str]]) -> bool:
     labels: dict[float, set[str]] = {}
     for code, label in pairs:
         labels.setdefault(code, set()).add(label)
-    shared = {label for own in labels.values() if len(own) > 1 for label in own}
-    return any(sum(label in own for own in labels.values()) > 1 for label in shared)
+    shared = {label for of_code in labels.values() if len(of_code) > 1 for label in of_code}
+    return any(sum(label in of_code for of_code in labels.values()) > 1 for label in shared)
 
 
 def _compared_as_text(values: pl.Series, expression: Expression) -> bool:

@@ -17,8 +17,8 @@ def is_from_asa24(file: Given) -> bool:
 
 def find(files: Sequence[Given]) -> Outline | None:
     """The evidence is UserName, a column that orders the recalls, and a nutrient's code. Totals are preferred."""
-    own = [file for file in files if is_from_asa24(file) and layout_of([file], layout="asa24").available()]
-    of_foods = [file for file in own if not _WITH_SUPPLEMENTS.search(file.path)] or own
+    exported = [file for file in files if is_from_asa24(file) and layout_of([file], layout="asa24").available()]
+    of_foods = [file for file in exported if not _WITH_SUPPLEMENTS.search(file.path)] or exported
     totals = [file for file in of_foods if not file.has(FOOD_CODE)]
     if totals:
         return Outline("asa24", [file for file in totals if file.has("numfoods")] or totals)

@@ -108,7 +108,7 @@ def find(files: Sequence[Given]) -> Outline | None:
 def _find_energy(outline: Outline) -> None:
     reader = outline.reader()
     if not reader.has(ENERGY):
-        names = [name for own in _ENERGIES for name in reader.available() if re.fullmatch(own, name)]
+        names = [name for pattern in _ENERGIES for name in reader.available() if re.fullmatch(pattern, name)]
         if not names:
             return
         outline.settings["energy"] = outline.recalls[0].titles.get(names[0], names[0])

@@ -52,7 +52,7 @@ class Given:
 
     def matching(self, *patterns: str) -> list[str]:
         """The titles that match, in the order of the patterns."""
-        found = (title for own in patterns for key, title in self.titles.items() if re.fullmatch(own, key))
+        found = (title for pattern in patterns for key, title in self.titles.items() if re.fullmatch(pattern, key))
         return list(dict.fromkeys(found))
 
     @cached_property
@@ -67,8 +67,8 @@ class Given:
 
     def table(self, naming: Naming, *keys: str) -> Table:
         """Bad cells are ignored here: `simfex check` reports them."""
-        own = Naming.of(naming.layout, self.id_for(naming), naming.id)
-        table = Table(self.raw, Source(path=self.path), own, Violations(quarantine=True))
+        file_naming = Naming.of(naming.layout, self.id_for(naming), naming.id)
+        table = Table(self.raw, Source(path=self.path), file_naming, Violations(quarantine=True))
         table.want(*keys)
         return table
 

@@ -27,9 +27,9 @@ def _bits(data: Array, characters: bytes) -> list[Array]:
     found = np.empty(_PIECE_BYTES, bool)
     for start in range(0, len(data), _PIECE_BYTES):
         piece = data[start : start + _PIECE_BYTES]
-        for own, character in zip(bits, characters, strict=True):
+        for occurs, character in zip(bits, characters, strict=True):
             np.equal(piece, character, out=found[: len(piece)])
-            own[start // 8 : (start + len(piece)) // 8] = np.packbits(found[: len(piece)], bitorder="little")
+            occurs[start // 8 : (start + len(piece)) // 8] = np.packbits(found[: len(piece)], bitorder="little")
     return list(bits.view("<u8"))
 
 

@@ -59,9 +59,9 @@ def header_of(lines: Sequence[str], delimiter: str | None, is_id: IsId) -> Heade
     # Spaces come last, since any title has them.
     for delimiters in [delimiter] if delimiter else [",;\t|", " "]:
         for start in starts:
-            for own in delimiters:
-                header = _header_at(lines, start, own)
-                if own == " " and not delimiter and not _is_spaced(lines, header):
+            for separator in delimiters:
+                header = _header_at(lines, start, separator)
+                if separator == " " and not delimiter and not _is_spaced(lines, header):
                     continue
                 if len(header.names) > 1:
                     header = _with_row_names(lines, header)

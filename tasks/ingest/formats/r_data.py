@@ -42,7 +42,7 @@ def open_r_data(content: bytes, name: str, source: Source, is_id: IsId) -> RawTa
     def read(wanted: list[int]) -> pl.DataFrame:
         return pl.DataFrame({str(i): column(i) for i in wanted})
 
-    labels = {i: own for i, item in enumerate(columns) if (own := objects.value_labels(item))}
+    labels = {i: labelled for i, item in enumerate(columns) if (labelled := objects.value_labels(item))}
     return RawTable(f"{name}:{source.table}" if source.table else name, header, read, labels=labels)
 
 
@@ -65,7 +65,7 @@ class _Objects:
         members = dict(self._pairs(top)) if is_workspace else {}
         if top.info.type.name == "VEC" and (names := self.attributes(top).get("names")):
             members = dict(zip(self.vector(names), top.value, strict=True))
-        frames = {own: item for own, item in members.items() if "data.frame" in self._classes(item)}
+        frames = {member: item for member, item in members.items() if "data.frame" in self._classes(item)}
         if not frames:
             raise InputError(f"{name} holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
         table = table or (next(iter(frames)) if len(frames) == 1 else "")
@@ -90,7 +90,9 @@ class _Objects:
             whole = pl.Series(np.ascontiguousarray(item.value, np.float64).view(np.int64))
             return whole.set(whole == np.iinfo(np.int64).min, None)
         if item.info.type.name == "VEC" and not {"data.frame", "POSIXlt"} & set(classes):
-            cells = [as_text(self.column(own)).to_list() if own.value is not None else None for own in item.value]
+            cells = [
+                as_text(self.column(element)).to_list() if element.value is not None else None for element in item.value
+            ]
             return pl.Series(cells, dtype=pl.List(pl.String))
         values = self.vector(item)
         if "factor" in classes:
@@ -110,7 +112,7 @@ class _Objects:
     def vector(self, item: Any) -> pl.Series:
         kind = item.info.type.name
         if kind == "STR":
-            return pl.Series([self._text(own) for own in item.value], dtype=pl.String)
+            return pl.Series([self._text(element) for element in item.value], dtype=pl.String)
         if kind not in ("LGL", "INT", "REAL"):
             raise InputError("A column of an R data frame must hold numbers, text, dates or lists of them. Convert it.")
         data = np.ma.getdata(item.value)

@@ -83,8 +83,8 @@ def open_statistical(path: Path, name: str, suffix: str, content: str | io.Bytes
             by_format = {}
         by_column = {column: by_format.get((formats[column] or "").rstrip("0123456789."), {}) for column in header}
     value_labels = {
-        column: {float(code): label for code, label in own.items() if not isinstance(code, str)}
-        for column, own in by_column.items()
+        column: {float(code): label for code, label in by_code.items() if not isinstance(code, str)}
+        for column, by_code in by_column.items()
     }
 
     def restored(column: pl.Series) -> pl.Series:
