@@ -1,11 +1,27 @@
 import os
 
 import pytest
+import rendering
 
 from simfex.flows.environment import disable_telemetry
 
 disable_telemetry()
 os.environ.pop("SIMFEX_DEBUG", None)
+rendering.install()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _documents_of_shared_runs(request):
+    """A module's fixtures serve all its tests, so they render if any of those may look."""
+    tests = [test for test in request.session.items if test.path == request.path]
+    with rendering.rendering(any(map(rendering.may_look_at_documents, tests))):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _documents_of_this_test(request):
+    with rendering.rendering(rendering.may_look_at_documents(request.node)):
+        yield
 
 
 @pytest.fixture

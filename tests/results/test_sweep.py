@@ -10,6 +10,8 @@ from simfex.schemas.results import TABLES
 from simfex.tasks.screen.checks import FLAGS
 from simfex_kernel.status import REASONS
 
+pytestmark = pytest.mark.documents  # the report must bear these results too
+
 ROW, FAT, VISIT = pl.int_range(pl.len()), pl.col("fat"), pl.col("visit")
 INTAKES = {
     "constant": pl.lit(5.0),
