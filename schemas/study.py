@@ -69,7 +69,7 @@ class Study(Section):
         texts = [subjects.where, subjects.sex, *subjects.define.values(), *subjects.exclude.values()]
         texts += [covariate.value for covariate in self.covariates.values()]
         for outcome in self.outcomes.values():
-            texts += [outcome.value, outcome.time, outcome.event, outcome.entry, outcome.date]
+            texts += [outcome.value, outcome.time, outcome.event, outcome.entry, outcome.date, outcome.where]
         if not isinstance(self.exposures, str):
             texts += [exposure.value for exposure in self.exposures.values()]
         if self.follow_up is not None:

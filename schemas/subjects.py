@@ -71,6 +71,8 @@ class Covariate(Section):
 class Outcome(Section):
     """One of three kinds: a `value` with a link; a `time` and an `event`, with an optional delayed `entry`; or the
     first record that matches `icd10`, `icd9` or `date`, timed by the study's `follow_up`.
+
+    Any kind may have `where`, which limits it to the subjects who meet a condition.
     """
 
     value: str | None = None
@@ -82,6 +84,7 @@ class Outcome(Section):
     icd9: Codes = []
     date: str | None = None
     records: RecordNames | None = None
+    where: str | None = None
     unit: str | None = None
     label: Name | None = None
 
