@@ -1,8 +1,8 @@
 """Expressions of the subjects' columns, from the study's text to one value per subject."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import duckdb
@@ -10,8 +10,9 @@ import polars as pl
 
 from simfex.schemas.errors import StudyError
 from simfex.tasks.cohort.expressions.answers import array_keys
-from simfex.tasks.cohort.expressions.sql import Expression
-from simfex.tasks.cohort.expressions.uses import Use
+from simfex.tasks.cohort.expressions.definitions import Definitions
+from simfex.tasks.cohort.expressions.sql import Expression, Purpose
+from simfex.tasks.cohort.expressions.uses import Role, Use
 from simfex.tasks.cohort.expressions.variables import Variables, keeps_placeholders, names_placeholder
 from simfex.tasks.ingest.cells import tidy
 from simfex.tasks.ingest.headers import plain_key
@@ -31,7 +32,8 @@ class Evaluator:
     merged: Merged
     connection: duckdb.DuckDBPyConnection
     warnings: list[str]
-    _definitions: dict[str, Expression] = field(default_factory=dict)
+    _definitions: Definitions = field(default_factory=Definitions)
+    _unchecked: list[Expression] = field(default_factory=list)
     _computed: dict[str, pl.Series | None] = field(default_factory=dict)
 
     @cached_property
@@ -39,7 +41,7 @@ class Evaluator:
         return Variables(self.merged, self.warnings)
 
     def _key(self, name: str) -> str:
-        return plain_key(name) if plain_key(name) in self._definitions else self.merged.tables[0].naming.key(name)
+        return plain_key(name) if name in self._definitions else self.merged.tables[0].naming.key(name)
 
     def declare(self, *names: str) -> None:
         """Name columns that `provide` fills later. A real column of the same name comes first."""
@@ -60,22 +62,19 @@ class Evaluator:
         if self._is_known(key) or any(plain_key(title) == key or re.match(r"p\d", key) for title in titles):
             raise StudyError(f"{where}: `{name}` is already the name of a column or a definition. Choose another.")
         expression = self._parse(text, where)
-        if key in map(plain_key, expression.columns):
-            raise StudyError(f"{where}: `{name}` is defined by itself. Use only columns and earlier definitions.")
-        for earlier in self._definitions.values():
-            if key in map(plain_key, earlier.columns):
-                raise StudyError(
-                    f"{earlier.where}: it uses `{name}`, which is defined after it. Put each definition before those"
-                    " that use it; two cannot use each other."
-                )
-        self._definitions[key] = expression
+        self._definitions.add(name, expression)
+        self._unchecked.append(expression)
 
-    def prepare(self, text: str, where: str) -> Expression:
+    def prepare(self, text: str, where: str, purpose: Purpose = Purpose.OTHER) -> Expression:
         """`where` is the expression's key in the study."""
-        expression = self._parse(text, where)
+        if purpose is Purpose.OTHER:  # until the callers name it
+            ends = {"subjects.sex": Purpose.SEX, ".event": Purpose.EVENT, ".time": Purpose.TIME, ".entry": Purpose.TIME}
+            purpose = next((named for end, named in ends.items() if where.endswith(end)), purpose)
+        expression = replace(self._parse(text, where), purpose=purpose)
         # Only now is it clear that a definition's unknown name is not a later definition.
-        for checked in (*self._definitions.values(), expression):
-            self._check_names(checked)
+        for unchecked in (*self._unchecked, expression):
+            self._check_names(unchecked)
+        self._unchecked.clear()
         self.merged.want(*self.keys(expression))
         return expression
 
@@ -104,7 +103,10 @@ class Evaluator:
 
         `blank_is_false` says that the caller takes a missing condition for false, so that nobody is lost to a blank.
         """
-        values, used = self._evaluated(expression, kept, categorical)
+        defined: dict[str, pl.Series] = {}
+        for key, definition in self._formulas_behind(expression).items():
+            defined[key] = self._evaluated(definition, defined, kept, categorical=False)[0]
+        values, used = self._evaluated(expression, defined, kept, categorical)
         if values.dtype.is_nested():
             raise StudyError(
                 f"{expression.where}: the expression must give one plain value for each subject, not several. Use a"
@@ -112,52 +114,47 @@ class Evaluator:
             )
         if not blank_is_false:
             self._check_blanks(expression, values, list(used.values()), is_outcome)
-        if is_outcome or expression.where.endswith((".time", ".entry")):
+        if is_outcome or expression.purpose is Purpose.TIME:
             undated = self._with_placeholder(list(self._needs_dates(expression))).filter(kept)
             if undated.any():
                 values = values.to_frame().select(pl.when(~undated).then(pl.first())).to_series()
                 self.warnings.append(f"Subjects with a placeholder date are left out of `{expression.where}`.")
         return values
 
+    def _formulas_behind(self, expression: Expression) -> dict[str, Expression]:
+        """The definitions that it needs, in order, but for those that only rename something."""
+        needed = self._definitions.behind(expression.columns)
+        return {key: definition for key, definition in needed.items() if not definition.bare}
+
     def _evaluated(
-        self, expression: Expression, kept: pl.Series, categorical: bool
+        self, expression: Expression, defined: Mapping[str, pl.Series], kept: pl.Series, categorical: bool
     ) -> tuple[pl.Series, dict[str, pl.Series]]:
-        """Its values, and those of the names in it."""
-        used = {
-            name: self._values(name, expression.uses_of(name), expression, kept, categorical)
-            for name in expression.columns
-        }
+        """Its values, and those of the names in it. `defined` holds the values of the definitions that it uses."""
+        used = {}
+        for name in expression.columns:
+            meant = self._definitions.aliased(name)
+            if meant in self._definitions:
+                used[name] = defined[plain_key(meant)]
+            else:
+                used[name] = self._column(meant, expression.uses_of(name), expression, categorical).filter(kept)
         self._check_case(expression, used)
         return tidy(expression.evaluate(used, int(kept.sum()), self.connection)), used
 
-    def _values(
-        self, name: str, uses: Sequence[Use], expression: Expression, kept: pl.Series, categorical: bool
-    ) -> pl.Series:
-        name = self._aliased(name)
-        key = self._key(name)
-        if key in self._definitions:
-            return self._evaluated(self._definitions[key], kept, categorical=False)[0]
-        if key in self._computed:
-            if (values := self._computed[key]) is None:
-                raise StudyError(f"{expression.where}: `{name}` is not known yet at this step. Use it in a later one.")
-            return values.filter(kept)
-        return self._variables.column(name, uses, expression, categorical).filter(kept)
+    def _column(self, name: str, uses: Sequence[Use], expression: Expression, categorical: bool) -> pl.Series:
+        if self._key(name) not in self._computed:
+            return self._variables.column(name, uses, expression, categorical)
+        if (values := self._computed[self._key(name)]) is None:
+            raise StudyError(f"{expression.where}: `{name}` is not known yet at this step. Use it in a later one.")
+        return values
 
-    def _aliased(self, name: str) -> str:
-        """A definition that is just a column is another name for it, typed for the expression that uses it."""
-        while (definition := self._definitions.get(self._key(name))) and definition.bare:
-            name = definition.columns[0]
-        return name
-
-    def _needs_dates(self, expression: Expression, is_event: bool = False) -> Iterator[str]:
+    def _needs_dates(self, expression: Expression) -> Iterator[str]:
         """The columns in which a placeholder makes an outcome unknown. An event is nothing without its date."""
-        is_event |= expression.where.endswith(".event")
-        for name in expression.columns:
-            key, uses = self._key(self._aliased(name)), expression.uses_of(name)
-            if key in self._definitions:
-                yield from self._needs_dates(self._definitions[key], is_event)
-            elif not (names_placeholder(uses) if is_event else keeps_placeholders(uses)):
-                yield key
+        deals_with_it = names_placeholder if expression.purpose is Purpose.EVENT else keeps_placeholders
+        for part in (expression, *self._formulas_behind(expression).values()):
+            for name in part.columns:
+                meant = self._definitions.aliased(name)
+                if meant not in self._definitions and not deals_with_it(part.uses_of(name)):
+                    yield self._key(meant)
 
     def _with_placeholder(self, keys: Sequence[str]) -> pl.Series:
         found = pl.repeat(False, len(self.merged.ids), eager=True)
@@ -171,11 +168,8 @@ class Evaluator:
 
     def _reached(self, expression: Expression) -> list[str]:
         """Every name that it uses, and those that its definitions use."""
-        names = dict.fromkeys(expression.columns)
-        for key in reversed(self._definitions):  # a definition uses only earlier ones
-            if key in map(plain_key, names):
-                names |= dict.fromkeys(self._definitions[key].columns)
-        return list(names)
+        parts = (expression, *reversed(self._definitions.behind(expression.columns).values()))
+        return list(dict.fromkeys(name for part in parts for name in part.columns))
 
     def _parse(self, text: str, where: str) -> Expression:
         if self._is_known(self._key(text)):  # a column's whole name needs no quotes
@@ -193,6 +187,12 @@ class Evaluator:
                     f"`{name}` has several instances, and `{where}` uses only the first. Write {name}_i0 if that is"
                     " meant."
                 )
+        on_ids = (use for use in expression.uses if self._key(use.column) == self.merged.tables[0].id_key)
+        if any(use.role is Role.EQUAL and (use.strings or use.numbers) for use in on_ids):
+            self.warnings.append(
+                f"`{where}` seems to name participants, and the study's text is copied into results/. To leave people"
+                " out, list them in a file under `subjects.withdrawals`."
+            )
         for number in expression.numbers if self.merged.tables[0].naming.layout == "ukb" else ():
             native = re.search(rf"\b{number}-\d\.\d", text)
             if f"p{number}_i0" in self.merged.keys and (native or len(number) > 4 or not expression.columns):

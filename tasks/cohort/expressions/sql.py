@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cache
 
 import duckdb
@@ -23,9 +24,18 @@ def connect() -> duckdb.DuckDBPyConnection:
     return connection
 
 
+class Purpose(Enum):
+    """What an expression is for, where that changes how its columns are read."""
+
+    OTHER = auto()
+    SEX = auto()  # must give female or male
+    EVENT = auto()  # whether follow-up ended in an event
+    TIME = auto()  # when follow-up began or ended
+
+
 @dataclass(frozen=True)
 class Expression:
-    """where: its key in the study
+    """where: its key in the study, for messages
     columns, strings, numbers: the names, text constants and whole numbers in it, but for the results of a CASE
     bare: whether it is just a column
     casts, compares: whether it holds a CAST, and a condition
@@ -41,6 +51,7 @@ class Expression:
     numbers: tuple[str, ...] = ()
     compares: bool = False
     uses: tuple[Use, ...] = ()
+    purpose: Purpose = Purpose.OTHER
 
     @classmethod
     def parse(cls, text: str, where: str, connection: duckdb.DuckDBPyConnection) -> "Expression":
@@ -95,7 +106,8 @@ class Expression:
         except duckdb.Error as error:  # these quote the value that failed
             raise InputError(
                 f"{self.where}: the expression fails on some rows ({type(error).__name__}). Here {types}. Compare text"
-                " with text and numbers with numbers; wrap it in TRY(...) to treat failing rows as missing."
+                " with text and numbers with numbers, and give each kind of value, such as '<5', its own branch of a"
+                " CASE. TRY(...) makes the failing rows missing, so it suits only a few stray cells."
             ) from None
         finally:
             connection.unregister("subjects")

@@ -8,7 +8,7 @@ import polars as pl
 
 from simfex.schemas.errors import InputError
 from simfex.tasks.cohort.expressions.answers import Answers, array_keys
-from simfex.tasks.cohort.expressions.sql import Expression
+from simfex.tasks.cohort.expressions.sql import Expression, Purpose
 from simfex.tasks.cohort.expressions.uses import Role, Use, roles, sought_numbers, sought_strings
 from simfex.tasks.ingest import cells, spelling, ukb_codes
 from simfex.tasks.ingest.headers import ukb_field
@@ -237,7 +237,7 @@ def _seeks_labels(uses: Sequence[Use], expression: Expression, labels: Sequence[
             is_pattern = use.role in (Role.PATTERN, Role.SEARCH) and re.search(r"[^\W\d_]", word)
             if is_pattern or spelling.folded(word) in known:
                 return True
-    return expression.bare and expression.where == "subjects.sex"  # which must give female or male
+    return expression.bare and expression.purpose is Purpose.SEX
 
 
 def _disagree(pairs: Sequence[tuple[float, str]]) -> bool:
