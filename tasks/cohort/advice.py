@@ -34,7 +34,7 @@ def recall_covariate_warnings(
     study: Study, columns: SubjectColumns, layout: Layout, intakes: Iterable[Exposure]
 ) -> list[str]:
     """A covariate is taken to be free of error, which no intake from recalls is."""
-    names = [own.column for own in intakes if own.column is not None]
+    names = [intake.column for intake in intakes if intake.column is not None]
     if study.recalls.layout == "wide":  # a wide table's other repeated columns may be anything
         names += [name for name in layout.available() if name in nutrients()]
     intake_keys = {key for name in names for key in layout.keys(name)}
@@ -115,11 +115,11 @@ def outcome_warnings(study: Study, counts: list[OutcomeCounts], size: int) -> li
     warnings = []
     for reason, words in reasons.items():
         shares = {}
-        for own in counts:
+        for counted in counts:
             # All of a phenome's diseases share their follow-up, and common ones are often prevalent.
-            if own.outcome in study.outcomes or reason in ("missing", "no_follow_up"):
-                name = f"`{own.outcome}`" if own.outcome in study.outcomes else "the phenome"
-                if share := _large_share(getattr(own, reason), size, study.disclosure.min_count):
+            if counted.outcome in study.outcomes or reason in ("missing", "no_follow_up"):
+                name = f"`{counted.outcome}`" if counted.outcome in study.outcomes else "the phenome"
+                if share := _large_share(getattr(counted, reason), size, study.disclosure.min_count):
                     shares[name] = share
         named = [f"{name} ({share})" for name, share in shares.items()]
         if named:

@@ -64,7 +64,7 @@ def retained_tables(study: Study, extract: Extract) -> tuple[dict[str, pl.DataFr
     tables["subjects"] = subjects.drop(working).with_columns(outcomes.follow_up)
     if outcomes.events is not None:
         tables["events"] = outcomes.events
-    records = list(dict.fromkeys(own.name for own in extract.records.diagnoses)) if extract.records else []
+    records = list(dict.fromkeys(register.name for register in extract.records.diagnoses)) if extract.records else []
     audit = extract.audit.model_copy(
         update={"losses": losses, "warnings": warnings, "records": records, "outcomes": outcomes.counts}
     )
@@ -86,7 +86,9 @@ def build_replicates(study: Study, extract: Extract, folder: Path) -> Cohort:
         extract.quarantine.write_parquet(folder / "quarantine.parquet")
     # A name is never used twice, so a worker that outlives a killed run cannot mistake a later cohort for its own.
     paths = {name: folder / f"{name}-{uuid.uuid4().hex}.arrow" for name in tables}
-    contents = {f"{name}/{own.name}": [own] for name, table in tables.items() if name != "events" for own in table}
+    contents = {
+        f"{name}/{column.name}": [column] for name, table in tables.items() if name != "events" for column in table
+    }
     for name, rows in event_rows.items():
         contents[f"events/{name}"] = tables["events"].slice(rows.first, rows.count).drop("outcome").get_columns()
     with ThreadPoolExecutor(2) as pool:

@@ -47,7 +47,7 @@ def respelling(levels: Sequence[Sequence[str]], sought: Sequence[str]) -> dict[s
         if len(level) == 1 and named and named[0].lower() == level[0].lower():
             continue  # one spelling, sought in another case: the evaluator reports that
         if len(level) > 1 or named:
-            matching = [own for own in level if any(fragment in own for fragment in fragments)]
+            matching = [spelled for spelled in level if any(fragment in spelled for fragment in fragments)]
             chosen = (named or matching or level)[0]
-            replacements |= {own: chosen for own in level if own != chosen and own not in named}
+            replacements |= {spelled: chosen for spelled in level if spelled != chosen and spelled not in named}
     return replacements

@@ -98,14 +98,14 @@ class Table:
 
     def _labels_are_the_values(self, key: str, stored: pl.Series) -> bool:
         """Stata's `encode` and R's factors turn ids and measurements into codes 1, 2, 3, labelled with the values."""
-        own = self.raw.labels.get(self.keys[key][0])
-        if not own or not stored.dtype.is_numeric() or applied(stored, own).count() < stored.count():
+        labels = self.raw.labels.get(self.keys[key][0])
+        if not labels or not stored.dtype.is_numeric() or applied(stored, labels).count() < stored.count():
             return False
         if key == self.id_key:
-            return len(set(own.values())) == len(own)
-        if not are_numerals(own):
+            return len(set(labels.values())) == len(labels)
+        if not are_numerals(labels):
             return False
-        is_measurement = len(own) > _MOST_LEVELS
+        is_measurement = len(labels) > _MOST_LEVELS
         used = "labels" if is_measurement else "codes"
         self.warn(key, f"its value labels are numbers that differ from their codes; the {used} were used")
         return is_measurement
@@ -123,9 +123,9 @@ class Table:
 
     def labelled(self, key: str) -> pl.Series:
         """As `text`, but with each code that has a value label replaced by it."""
-        if not (own := self.labels(key)):
+        if not (labels := self.labels(key)):
             return self.text(key)
-        text = applied(self.frame[key], own).fill_null(self.text(key))
+        text = applied(self.frame[key], labels).fill_null(self.text(key))
         return cells.tidy(text, UKB_NO_ANSWER if self.naming.layout == "ukb" else ())
 
     @property
@@ -201,14 +201,14 @@ class Table:
     def numbers(self, key: str, keep: Collection[float] = ()) -> pl.Series:
         """Codes that the file labels as missing are null, but for those to `keep`."""
         numbers = self.checked(key, self.try_numbers(key), "a number")
-        own = {code: label for code, label in self.labels(key).items() if code not in keep}
-        if not own:
+        labels = {code: label for code, label in self.labels(key).items() if code not in keep}
+        if not labels:
             return numbers
-        is_missing = numbers.is_in(missing_codes(own)).fill_null(False)
+        is_missing = numbers.is_in(missing_codes(labels)).fill_null(False)
         if is_missing.any():
             self.warn(key, LABELLED_MISSING)
         numbers = numbers.set(is_missing, None)
-        if has_outlying_codes(numbers, own):
+        if has_outlying_codes(numbers, labels):
             self.warn(key, "some labelled codes lie outside its other values, but were used as numbers. Recode them")
         return numbers
 

@@ -37,8 +37,8 @@ def coded(table: Table, key: str) -> pl.Series:
     """
     column, known = table.frame[key], codes_of(key) | NO_ANSWER_CODES
     values = table.try_numbers(key)
-    if own := table.labels(key):
-        names = applied(column, own)
+    if labels := table.labels(key):
+        names = applied(column, labels)
         by_label = look_up(names, known)
         if by_label.count() < names.count():
             table.warn(key, "some value labels are not UK Biobank's. Check that their codes are")
@@ -76,9 +76,9 @@ def possible(table: Table, key: str, numbers: pl.Series) -> pl.Series:
 
 def is_renumbered(table: Table, key: str) -> bool:
     """Whether the file's value labels stand for other codes than UK Biobank's."""
-    own = table.labels(key)
-    theirs = look_up(pl.Series(list(own.values()), dtype=pl.String), codes_of(key))
-    return any(their is not None and their != code for code, their in zip(own, theirs, strict=True))
+    labels = table.labels(key)
+    theirs = look_up(pl.Series(list(labels.values()), dtype=pl.String), codes_of(key))
+    return any(their is not None and their != code for code, their in zip(labels, theirs, strict=True))
 
 
 @dataclass(frozen=True)

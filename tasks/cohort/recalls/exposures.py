@@ -9,19 +9,19 @@ from simfex.tasks.ingest.layouts.catalogue import Known, look_up
 _GRAMS = ("g", "g/d", "g/day", "gram", "grams", "grams/day", "g per day", "grams per day")
 
 
-def resolve(study: Study, name: str, own: Exposure, where: str) -> Exposure:
+def resolve(study: Study, name: str, exposure: Exposure, where: str) -> Exposure:
     """`where` is the exposure's key in the study."""
-    formula = None if own.value is None else Formula.parse(own.value, f"{where}.value")
+    formula = None if exposure.value is None else Formula.parse(exposure.value, f"{where}.value")
     if formula is None or formula.expression.bare:
-        column = formula.terms[0] if formula else own.column or name
+        column = formula.terms[0] if formula else exposure.column or name
         known = look_up(column, study.recalls)
-        own = own.model_copy(update={"column": ENERGY if known.is_energy else column, "value": None})
+        exposure = exposure.model_copy(update={"column": ENERGY if known.is_energy else column, "value": None})
     else:
         known = _shared_by([look_up(term, study.recalls) for term in formula.terms]) if formula.is_sum else Known()
-    own = own.model_copy(update={"unit": own.unit or known.unit})
-    if study.analysis.adjustment_of(own) == "percent":
-        own = own.model_copy(update={"kcal_per_unit": _kcal_per_unit(name, own, known, where)})
-    return own
+    exposure = exposure.model_copy(update={"unit": exposure.unit or known.unit})
+    if study.analysis.adjustment_of(exposure) == "percent":
+        exposure = exposure.model_copy(update={"kcal_per_unit": _kcal_per_unit(name, exposure, known, where)})
+    return exposure
 
 
 def _shared_by(terms: list[Known]) -> Known:
@@ -29,12 +29,12 @@ def _shared_by(terms: list[Known]) -> Known:
     return Known(None, units.pop() if len(units) == 1 else None, factors.pop() if len(factors) == 1 else None)
 
 
-def _kcal_per_unit(name: str, own: Exposure, known: Known, where: str) -> float:
-    if own.column == ENERGY:
+def _kcal_per_unit(name: str, exposure: Exposure, known: Known, where: str) -> float:
+    if exposure.column == ENERGY:
         raise StudyError(f"{where}: energy cannot be a percent of itself. Remove its `energy_adjustment`.")
-    if own.kcal_per_unit is not None:
-        return own.kcal_per_unit
-    if known.kcal_per_unit is not None and str(own.unit).lower() in _GRAMS:
+    if exposure.kcal_per_unit is not None:
+        return exposure.kcal_per_unit
+    if known.kcal_per_unit is not None and str(exposure.unit).lower() in _GRAMS:
         return known.kcal_per_unit
     raise StudyError(
         f"{where}: `energy_adjustment: percent` needs the energy in one unit of `{name}`, which is known only for grams"
@@ -45,20 +45,20 @@ def _kcal_per_unit(name: str, own: Exposure, known: Known, where: str) -> float:
 
 def without_itself(study: Study, name: str, exposures: dict[str, Exposure]) -> Exposure:
     """The exposure, after making sure that no intake enters its model twice, even under two names."""
-    own = exposures[name]
-    where = "analysis.adjust_for" if own.adjust_for is None else f"exposures.{name}.adjust_for"
-    listed = study.analysis.adjust_for if own.adjust_for is None else own.adjust_for
+    exposure = exposures[name]
+    where = "analysis.adjust_for" if exposure.adjust_for is None else f"exposures.{name}.adjust_for"
+    listed = study.analysis.adjust_for if exposure.adjust_for is None else exposure.adjust_for
     kept: dict[str, str] = {}
     for other in listed:
         intake = _identity(study, exposures[other].intake if other in exposures else other)
         if intake in kept:
             raise StudyError(f"{where}: `{kept[intake]}` and `{other}` are the same intake. List it once.")
-        if intake != _identity(study, own.intake):
+        if intake != _identity(study, exposure.intake):
             kept[intake] = other
-        elif own.adjust_for is not None:
+        elif exposure.adjust_for is not None:
             raise StudyError(f"{where}: an exposure cannot be adjusted for itself. Remove `{other}`.")
     skips_an_alias = set(listed) - {name} != set(kept.values())
-    return own.model_copy(update={"adjust_for": list(kept.values())}) if skips_an_alias else own
+    return exposure.model_copy(update={"adjust_for": list(kept.values())}) if skips_an_alias else exposure
 
 
 def _identity(study: Study, intake: str) -> str:

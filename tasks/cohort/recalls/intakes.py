@@ -22,7 +22,7 @@ def choose_exposures(study: Study, layout: Layout, subject_keys: set[str]) -> di
     given = study.exposures
     if isinstance(given, str):
         given = dict.fromkeys(_every_intake(study, layout, subject_keys), Exposure())
-    exposures = {name: resolve(study, name, own, f"exposures.{name}") for name, own in given.items()}
+    exposures = {name: resolve(study, name, exposure, f"exposures.{name}") for name, exposure in given.items()}
     for where, names in _adjust_for_lists(study, exposures).items():
         for name in names:
             if name not in exposures and not layout.has(name):
@@ -53,21 +53,25 @@ def _every_intake(study: Study, layout: Layout, subject_keys: set[str]) -> list[
 
 
 def _needs_energy(study: Study, layout: Layout, exposures: Iterable[Exposure]) -> bool:
-    return bool(layout.settings.energy_kcal) or any(study.analysis.adjustment_of(own) != "none" for own in exposures)
+    return bool(layout.settings.energy_kcal) or any(
+        study.analysis.adjustment_of(exposure) != "none" for exposure in exposures
+    )
 
 
 def _adjust_for_lists(study: Study, exposures: dict[str, Exposure]) -> dict[str, list[str]]:
     """Each list by its key in the study."""
-    own_lists = {f"exposures.{name}.adjust_for": own.adjust_for or [] for name, own in exposures.items()}
-    return {"analysis.adjust_for": study.analysis.adjust_for} | own_lists
+    exposures_lists = {
+        f"exposures.{name}.adjust_for": exposure.adjust_for or [] for name, exposure in exposures.items()
+    }
+    return {"analysis.adjust_for": study.analysis.adjust_for} | exposures_lists
 
 
 def choose_adjusters(study: Study, exposures: dict[str, Exposure]) -> dict[str, Exposure]:
     """The names in any `adjust_for` that are intakes rather than exposures of the study."""
     adjusters = {}
-    for name, own in exposures.items():
-        where = "analysis.adjust_for" if own.adjust_for is None else f"exposures.{name}.adjust_for"
-        for other in study.analysis.adjust_for if own.adjust_for is None else own.adjust_for:
+    for name, exposure in exposures.items():
+        where = "analysis.adjust_for" if exposure.adjust_for is None else f"exposures.{name}.adjust_for"
+        for other in study.analysis.adjust_for if exposure.adjust_for is None else exposure.adjust_for:
             if other not in exposures and other not in adjusters:
                 adjusters[other] = resolve(study, other, Exposure(), where)
     return adjusters
@@ -92,14 +96,14 @@ def read_recalls(
     `with_dates` adds `date`, null where it is unknown. So does `dates_for`, the key of the study that cannot do
     without dates, which makes a layout that has none an error.
     """
-    columns = [own.column for own in exposures.values() if own.column is not None]
+    columns = [exposure.column for exposure in exposures.values() if exposure.column is not None]
     if _needs_energy(study, layout, exposures.values()):
         columns.append(ENERGY)
     columns = list(dict.fromkeys(columns))
     formulas = {
-        own.value: Formula.parse(own.value, f"exposures.{name}.value")
-        for name, own in exposures.items()
-        if own.value is not None
+        exposure.value: Formula.parse(exposure.value, f"exposures.{name}.value")
+        for name, exposure in exposures.items()
+        if exposure.value is not None
     }
     for formula in formulas.values():
         _check_terms(formula, layout)
@@ -110,8 +114,8 @@ def read_recalls(
         raise StudyError(f"{dates_for}: this needs the recalls' dates. {lack}")
 
     if isinstance(layout, RowLayout) and layout.settings.items:
-        inner = {text: own for formula in formulas.values() for text, own in items.per_food(formula).items()}
-        inner = {text: own for text, own in inner.items() if text not in columns}
+        inner = {text: part for formula in formulas.values() for text, part in items.per_food(formula).items()}
+        inner = {text: part for text, part in inner.items() if text not in columns}
         rows = _usable(items.daily_sums(layout, columns, inner), tally, violations)
         values = {text: items.of_days(formula, rows) for text, formula in formulas.items()}
     else:
@@ -120,9 +124,9 @@ def read_recalls(
         values = {text: _of_totals(study, formula).of_recalls(intakes) for text, formula in formulas.items()}
 
     recalls = rows.select("id", "occasion", *(f"intake:{name}" for name in columns))
-    for text, own in values.items():
+    for text, amounts in values.items():
         place = Place(names_of(layout.tables), text, rows["id"])
-        recalls = recalls.with_columns(violations.enforce(place, own, RecallRows.intake).alias(f"intake:{text}"))
+        recalls = recalls.with_columns(violations.enforce(place, amounts, RecallRows.intake).alias(f"intake:{text}"))
     if layout.with_dates:
         recalls = recalls.with_columns(date=rows["date"] if "date" in rows.columns else pl.lit(None, pl.Date))
     return recalls.with_columns(energy=rows.get_column(f"intake:{ENERGY}", default=blank(len(rows))))

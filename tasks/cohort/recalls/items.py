@@ -43,8 +43,8 @@ def per_food(formula: Formula) -> dict[str, Formula]:
                 f"{formula.where}: with `items`, an expression is worked out for each food and then summed, and a sum"
                 " of ratios or logarithms is not the day's. Say where to sum: sum(a) / sum(b), or sum(a / b)."
             )
-    for own in inner.values():
-        if own.count_of("case") > own.count_of("else"):
+    for part in inner.values():
+        if part.count_of("case") > part.count_of("else"):
             raise StudyError(f"{formula.where}: without ELSE, every other food would be missing. Add ELSE 0.")
     return inner
 

@@ -58,7 +58,7 @@ def screen_outliers(
 
     `intakes` are the exposures and adjusters by name. No count under `min_count` goes into a warning.
     """
-    names = {f"intake:{own.intake}": name for name, own in reversed(list(intakes.items()))}
+    names = {f"intake:{exposure.intake}": name for name, exposure in reversed(list(intakes.items()))}
     columns = [column for column in recalls.columns if column.startswith("intake:")]
     remaining = sum(recalls[column].count() for column in columns)
     tally, found = Tally("external intakes" if external else "intakes", losses), []

@@ -35,7 +35,7 @@ class Asa24(RowLayout):
                 return f"{table.name} has no dates in IntakeStartDateTime. Name another column in `recalls.date`."
         return None
 
-    def want_own(self) -> None:
+    def want_bookkeeping(self) -> None:
         for table in self.tables:
             self._check_kind(table)
             if self.settings.date and self._date not in table.keys:

@@ -98,7 +98,7 @@ class Long(_Generic, RowLayout):
     def keys(self, nutrient: str) -> list[str]:
         return [self._name(nutrient)]
 
-    def want_own(self) -> None:
+    def want_bookkeeping(self) -> None:
         for table in self.tables:
             for setting, name in (("occasion", self.settings.occasion), ("date", self.settings.date)):
                 if name is not None:
@@ -161,7 +161,7 @@ class Wide(_Generic):
     def hint(self, nutrient: str) -> str:
         return f"{super().hint(nutrient)} Columns are found by `recalls.pattern`, by default {{nutrient}}_{{occasion}}."
 
-    def want_own(self) -> None:
+    def want_bookkeeping(self) -> None:
         for setting, name in (("occasion", self.settings.occasion), ("date", self.settings.date)):
             if name is not None:
                 if not self.has(name):
@@ -178,7 +178,9 @@ class Wide(_Generic):
         return self.settings.occasion if dated else None
 
     def lack_of_dates(self) -> str | None:
-        in_header = any(_HEADER_DATE.search(key) for own in self._columns.values() for key in own.values())
+        in_header = any(
+            _HEADER_DATE.search(key) for by_occasion in self._columns.values() for key in by_occasion.values()
+        )
         return None if in_header or self._date_stem else _NO_DATES
 
     def _at(self, name: str, occasion: float, typed: Callable[[Table, str], pl.Series]) -> pl.Series:
@@ -210,7 +212,7 @@ class Wide(_Generic):
         return rows.with_columns(excluded=pl.when(bad).then(pl.lit(QUARANTINED)))
 
     def _warn_of_stray_columns(self, wanted: Sequence[str]) -> None:
-        matched = {key for own in self._columns.values() for key in own.values()}
+        matched = {key for by_occasion in self._columns.values() for key in by_occasion.values()}
         stems = "|".join(re.escape(self._name(name)) for name in wanted)
         self.warnings += [
             f"Column `{key}` does not fit `recalls.pattern`, so it is not read as a recall."

@@ -41,7 +41,7 @@ class Layout(ABC):
         """The columns that may hold it, whether or not a table has them."""
 
     @abstractmethod
-    def want_own(self) -> None:
+    def want_bookkeeping(self) -> None:
         """Ask for the columns that the layout itself needs."""
 
     @abstractmethod
@@ -84,7 +84,7 @@ class Layout(ABC):
                 raise StudyError(f"{files}: there is no nutrient or column `{nutrient}`. {self.hint(nutrient)}")
             for table in self.tables:
                 table.want(*self.keys(nutrient))
-        self.want_own()
+        self.want_bookkeeping()
 
 
 class RowLayout(Layout):

@@ -51,7 +51,7 @@ class Nhanes(Layout):
                 )
         super().want(wanted)
 
-    def want_own(self) -> None:
+    def want_bookkeeping(self) -> None:
         for table in self.tables:
             table.want(*(key for day in DAYS for key in day.statuses))
 

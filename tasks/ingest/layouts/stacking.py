@@ -56,11 +56,11 @@ def stack(parts: Sequence[Part], wanted: Sequence[str], warnings: list[str], rem
 
     start = 0
     for part in parts:
-        own = faults.slice(start, len(part.rows))
+        part_faults = faults.slice(start, len(part.rows))
         start += len(part.rows)
         report, values = part.table.violations.add, part.rows["occasion"]
-        report(part.place, values, own["twice"], "each subject and occasion must occur once", remedy)
-        report(part.place, values, own["unordered"], "every recall needs an occasion", "Fill in or remove them")
+        report(part.place, values, part_faults["twice"], "each subject and occasion must occur once", remedy)
+        report(part.place, values, part_faults["unordered"], "every recall needs an occasion", "Fill in or remove them")
     bad = faults["twice"] | faults["unordered"]
     every = every.with_columns(excluded=pl.when(bad).then(pl.lit(QUARANTINED)).otherwise("excluded"))
     every = (_joined(every, shared) if shared.any() else every).drop("header")
@@ -98,5 +98,5 @@ def _never_supplied(part: Part, every: pl.DataFrame, wanted: Sequence[str]) -> l
     lacking = [name for name in wanted if f"intake:{name}" not in part.rows.columns]
     if not lacking:
         return []
-    own = every.join(part.rows.select(RECALL), on=RECALL, how="semi")
-    return [name for name in lacking if not own[f"intake:{name}"].count()]
+    its_recalls = every.join(part.rows.select(RECALL), on=RECALL, how="semi")
+    return [name for name in lacking if not its_recalls[f"intake:{name}"].count()]

@@ -129,7 +129,7 @@ class Ukb(Layout):
             return None
         return f"The extract lacks field {COMPLETED} at instance {', '.join(lacking)}. Add it to the export."
 
-    def want_own(self) -> None:
+    def want_bookkeeping(self) -> None:
         fields = [NOT_CREDIBLE]
         if self.settings.typical_diet:
             fields.append(TYPICAL)
