@@ -228,7 +228,8 @@ def missing_column(name: str, tables: Sequence[Table], remedy: str = "") -> Stud
     hint = suggestion(name, known)
     if any(table.id_key not in table.keys for table in tables):
         numeric = any(title.replace(".", "").replace(",", "").isdigit() for title in known)
-        hint = "Check that it has a header row." if numeric or not hint.startswith("Did") else hint
+        may_be_an_id = any(map(str.isdigit, hint))
+        hint = "Check that it has a header row." if numeric or may_be_an_id or not hint.startswith("Did") else hint
         if not tables[0].raw.header[0].strip():
             hint += f" For its unnamed first column, write `id: {ROW_NAME}`."
     if any("\ufffd" in title for title in known):

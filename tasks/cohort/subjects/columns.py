@@ -9,7 +9,7 @@ import polars as pl
 from simfex.schemas.errors import InputError
 from simfex.schemas.inputs import SubjectRows
 from simfex.tasks.cohort.expressions.evaluator import Evaluator
-from simfex.tasks.cohort.expressions.sql import Expression
+from simfex.tasks.cohort.expressions.sql import Expression, Purpose
 from simfex.tasks.ingest.cells import as_text
 from simfex.tasks.ingest.merging import Merged
 from simfex.tasks.ingest.violations import Place, Violations
@@ -32,10 +32,10 @@ class SubjectColumns:
     def __contains__(self, column: str) -> bool:
         return column in self.expressions
 
-    def add(self, column: str, text: str | None, where: str) -> None:
+    def add(self, column: str, text: str | None, where: str, purpose: Purpose = Purpose.OTHER) -> None:
         """`where` is the expression's key in the study. An optional one that is not given adds nothing."""
         if text is not None:
-            self.expressions[column] = self.evaluator.prepare(text, where)
+            self.expressions[column] = self.evaluator.prepare(text, where, purpose)
 
     def add_date(self, column: str, text: str | None, where: str) -> None:
         if text is not None and re.fullmatch(_ISO_DATE, text.strip()):  # which SQL would take for a subtraction

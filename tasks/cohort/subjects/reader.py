@@ -1,6 +1,7 @@
 """Who is in the study, and their covariates and outcomes."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import polars as pl
 
@@ -9,8 +10,10 @@ from simfex.schemas.inputs import SubjectRows
 from simfex.schemas.recalls import RangeBySex
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import BINARY_LINKS, MISSING_LEVEL, Outcome
+from simfex.tasks.cohort.expressions.sql import Purpose
 from simfex.tasks.cohort.losses import Tally
 from simfex.tasks.cohort.recalls.summary import RECALL_DATES, SUMMARIES, summarise_recalls
+from simfex.tasks.cohort.records.eligibility import ELIGIBLE, among_eligible
 from simfex.tasks.cohort.subjects.columns import SubjectColumns
 from simfex.tasks.cohort.subjects.survey import read_design, want_design
 
@@ -50,16 +53,17 @@ class SubjectReader:
         for name, text in study.subjects.exclude.items():
             add(f"exclude:{name}", text, f"subjects.exclude.{name}")
         if isinstance(study.recalls.energy_kcal, RangeBySex):
-            add("sex", study.subjects.sex or _SEX.get(study.recalls.layout, "sex"), "subjects.sex")
+            add("sex", study.subjects.sex or _SEX.get(study.recalls.layout, "sex"), "subjects.sex", Purpose.SEX)
         if study.survey is not None:
             want_design(study.survey, self.columns)
         for name, covariate in study.covariates.items():
             add(f"covariate:{name}", covariate.value, f"covariates.{name}")
         for name, outcome in study.outcomes.items():
             add(f"outcome:{name}", outcome.value, f"outcomes.{name}")
-            add(f"outcome:{name}", outcome.event, f"outcomes.{name}.event")
-            add(f"time:{name}", outcome.time, f"outcomes.{name}.time")
-            add(f"entry:{name}", outcome.entry, f"outcomes.{name}.entry")
+            add(f"outcome:{name}", outcome.event, f"outcomes.{name}.event", Purpose.EVENT)
+            add(f"time:{name}", outcome.time, f"outcomes.{name}.time", Purpose.TIME)
+            add(f"entry:{name}", outcome.entry, f"outcomes.{name}.entry", Purpose.TIME)
+            add(ELIGIBLE + name, outcome.where, f"outcomes.{name}.where")
 
     def first_use_of_recall_dates(self) -> str | None:
         """The study's key for the first expression that needs them."""
@@ -82,7 +86,7 @@ class SubjectReader:
         for name in self.study.covariates:
             columns[f"covariate:{name}"] = self._covariate(name, kept)
         for name, outcome in self.study.outcomes.items():
-            columns |= self._outcome(name, outcome, kept)
+            columns |= among_eligible(name, self.columns, kept, partial(self._outcome, name, outcome))
         rows = pl.DataFrame(columns)
 
         if design is not None:
