@@ -15,12 +15,13 @@ from simfex.flows.environment import disable_telemetry
 from simfex.flows.memory import fit_memory_limit
 from simfex.flows.run import run_study
 from simfex.flows.steps import debugging, value_free
+from simfex.schemas.addresses import local_output
 from simfex.schemas.errors import OutputError, SimfexError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for results/ and work/.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The local folder for results/ and work/.")]
 Direct = Annotated[bool, typer.Option("--direct", help="Run the same steps without Prefect.")]
 
 
@@ -48,7 +49,7 @@ def demo(
     from simfex.flows.console import print_documents, print_table
     from simfex.tasks.simulation.demo import beside_truth, write_demo
 
-    study = write_demo(out, subjects)
+    study = write_demo(local_output(out), subjects)
     print(f"Wrote a synthetic cohort and {study}, a study file to copy.", flush=True)
     results = run_study(study, out, direct=direct)
     with _published(results):
@@ -61,7 +62,7 @@ def demo(
 
 @app.command()
 def init(files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Recall and subject extracts.")]) -> None:
-    """Print a commented study file for these extracts."""
+    """Print a commented study file for these extracts, with <FILL IN> where they do not settle something."""
     from simfex.tasks.ingest.draft import draft_study
 
     print(draft_study(files), end="")
@@ -69,7 +70,10 @@ def init(files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Rec
 
 @app.command()
 def check(study: StudyFile) -> None:
-    """Validate the study and its sources, and report what would be analysed and lost. Fits nothing."""
+    """Validate the study and its sources, and report what would be analysed and lost.
+
+    It fits each model's covariates alone, to find those that cannot be used, and no exposure.
+    """
     from simfex.flows.console import print_table
     from simfex.schemas.study_file import load_study
     from simfex.tasks.screen.preview import preview_study
@@ -150,7 +154,7 @@ def simulate(
     from simfex.flows.monte_carlo import run_simulation
     from simfex.tasks.simulation.designs import plan_simulation
 
-    if out is not None and _holds_other_content(out):
+    if out is not None and _holds_other_content(local_output(out)):
         raise OutputError(f"{out} is not a table of simulations, so it is left alone. Choose another --out.")
     flags = {
         "subjects": subjects,

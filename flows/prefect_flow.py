@@ -32,6 +32,7 @@ from simfex.flows.cluster import cluster_threads, connected, run_on_worker
 from simfex.flows.dag import run_dag
 from simfex.flows.embedded_server import embedded_server, flush_history, quiet_console
 from simfex.flows.steps import RETRY_DELAYS, Step, guarded, local_workers
+from simfex.schemas.addresses import local_output
 from simfex.schemas.errors import OutputError, SourceUnavailableError
 from simfex.schemas.study import Study
 from simfex.schemas.study_file import load_study
@@ -102,9 +103,10 @@ def screen(study: str, out: str, dask: str | None = None) -> str:
 
 
 def _screen(study: str, out: str, dask: str | None) -> str:
+    folder = local_output(out).absolute()
     record = _CURRENT.get(_Run())
     record.flow_run = UUID(flow_run.id)
-    loaded, folder = record.study or load_study(study), Path(out).absolute()
+    loaded = record.study or load_study(study)
     with ExitStack() as stack:
         remote, threads = None, 0
         if dask is not None:

@@ -19,6 +19,7 @@ def run_study(
     """Run a study and return the path of its results, `out`/results.
 
     study: a study file, or a mapping of the same shape, whose `sources` may also be Polars frames or Arrow tables
+    out: a local folder
     direct: run the same steps without importing Prefect
     dask: the address of a Dask scheduler whose workers fit the pairs
 
@@ -29,9 +30,11 @@ def run_study(
     from simfex.flows.cluster import direct_engine
     from simfex.flows.dag import run_dag
     from simfex.flows.steps import guarded
+    from simfex.schemas.addresses import local_output
     from simfex.schemas.study_file import load_study
 
-    loaded, folder = load_study(study), Path(out).absolute()
+    folder = local_output(out).absolute()
+    loaded = load_study(study)
     if direct:
         with direct_engine(dask, folder) as engine:
             results: Path = guarded(run_dag, loaded, folder, engine)

@@ -4,10 +4,11 @@ import re
 from pathlib import Path
 
 from simfex.flows.prefect_flow import require_server, screen
+from simfex.schemas.addresses import local_output
 from simfex.schemas.errors import OutputError, StudyError
 from simfex.schemas.study_file import load_study
 
-_START_SECONDS = 60  # a new server first builds its database
+_START_SECONDS = 180  # a new server first builds its database
 
 
 def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
@@ -16,6 +17,7 @@ def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
     from prefect.settings import get_current_settings
     from prefect.types.entrypoint import EntrypointType
 
+    out = local_output(out)
     name = re.sub(r"[^\w.-]+", "-", load_study(study).name).replace(".", "-").strip("-") or "study"
     try:
         schedule = CronSchedule(cron=cron, timezone=timezone)

@@ -7,7 +7,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from simfex.schemas.addresses import is_address
 from simfex.schemas.section import Section
+
+WITHDRAWALS_ARE_FILES = "must name files, not ids. Write the ids to a text file, one on each line, and give its path"
 
 
 class Frame:
@@ -18,6 +21,16 @@ class Frame:
 
     def __repr__(self) -> str:
         return "Frame()"
+
+
+def _local(path: str) -> str:
+    if is_address(path):
+        raise ValueError(
+            "a path must be local, so download the file; for PostgreSQL write {postgres: postgresql://..., table: ...}"
+        )
+    if "\n" in path.strip():
+        raise ValueError("give the file's path, not its content")
+    return path
 
 
 class Source(Section, arbitrary_types_allowed=True):
@@ -45,9 +58,7 @@ class Source(Section, arbitrary_types_allowed=True):
     @classmethod
     def _check_path(cls, path: Any) -> Any:
         path = os.fspath(path) if isinstance(path, os.PathLike) else path
-        if isinstance(path, str) and "://" in path:
-            raise ValueError("a path must be local; for PostgreSQL write {postgres: postgresql://..., table: ...}")
-        return path
+        return _local(path) if isinstance(path, str) else path
 
     @field_validator("postgres")
     @classmethod
@@ -82,5 +93,13 @@ def _as_list(given: Any) -> Any:
     return [os.fspath(given) if isinstance(given, os.PathLike) else given]
 
 
+def _as_paths(given: Any) -> list[str]:
+    """Nothing else is turned into text, since that would put ids into errors and the manifest."""
+    entries = _as_list(given)
+    if not all(isinstance(entry, str | os.PathLike) for entry in entries):
+        raise ValueError(WITHDRAWALS_ARE_FILES)
+    return [_local(os.fspath(entry)) for entry in entries]
+
+
 Sources = Annotated[list[Source], BeforeValidator(_as_list)]
-Withdrawals = Annotated[list[Annotated[str, BeforeValidator(str)]], BeforeValidator(_as_list)]
+Withdrawals = Annotated[list[str], BeforeValidator(_as_paths)]

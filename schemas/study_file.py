@@ -10,8 +10,10 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from simfex.schemas.addresses import is_address
 from simfex.schemas.errors import StudyError, suggestion
 from simfex.schemas.study import Study
+from simfex.schemas.study_values import check_withdrawals, early_problems, shown_key
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
@@ -40,10 +42,14 @@ def marked_encoding(start: bytes) -> str | None:
 def load_study(study: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     """A study from its file, or from a mapping of the same shape whose paths are relative to the working folder."""
     if isinstance(study, Mapping):
-        return _validate(dict(study), "the study")
-    path = Path(study)
-    loaded = _validate(_parse(_read(path), path.name), path.name)
-    loaded._folder = path.absolute().parent
+        loaded = _validate(dict(study), "the study")
+    elif isinstance(study, str | os.PathLike) and "\n" not in os.fspath(study) and not is_address(study):
+        path = Path(study)
+        loaded = _validate(_parse(_read(path), path.name), path.name)
+        loaded._folder = path.absolute().parent
+    else:
+        raise StudyError("The study must be the local path of a study file or, from Python, a mapping.")
+    check_withdrawals(loaded)
     return loaded
 
 
@@ -83,7 +89,7 @@ def _parse(text: str, name: str) -> Any:
             if not isinstance(key, yaml.ScalarNode):
                 raise StudyError(f"{where}: a key must be plain text. Put quotes around values that start with {{.")
             if key.value in mapping:
-                raise StudyError(f"{where}: `{key.value}` is given twice. Remove one.")
+                raise StudyError(f"{where}: `{shown_key(key.value)}` is given twice. Merge the two, or rename one.")
             mapping[key.value] = plain(value, depth + 1)
         return (mapping.pop("<<") if isinstance(mapping.get("<<"), dict) else {}) | mapping
 
@@ -101,7 +107,7 @@ def _parse(text: str, name: str) -> Any:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise StudyError(
             f"{name}, line {line}: not valid YAML ({error.problem}). Indent with spaces, not tabs, and put single"
-            " quotes around a value that holds `: `, `#` or quotes."
+            " quotes around a value that holds `: `, `#` or quotes; inside them, write each single quote twice."
         ) from None
     except yaml.YAMLError:
         raise StudyError(f"{name} holds control characters, so it is not a YAML text file.") from None
@@ -119,10 +125,12 @@ def _validate(given: Any, name: str) -> Study:
     for key in ("recalls", "external_replicates", "subjects", "follow_up", "phenome", "survey", "analysis"):
         if isinstance(given.get(key), dict):
             given[key] = _without_blanks(given[key])
-    try:
-        return Study.model_validate(given)
-    except ValidationError as error:
-        problems = list(dict.fromkeys(_problems(error)))
+    problems = list(dict.fromkeys(early_problems(given)))
+    if not problems:
+        try:
+            return Study.model_validate(given)
+        except ValidationError as error:
+            problems = list(dict.fromkeys(_problems(error)))
     raise StudyError("\n  ".join([f"{name} is not a valid study:", *problems[:20]]))
 
 
@@ -163,6 +171,7 @@ def _problems(error: ValidationError) -> Iterator[str]:
             for part in path[:-1]:
                 section = next(_sections(_known_keys(section).get(str(part))), section)
             message = f"unknown key. {_hint_for_key(str(path[-1]), section)}"
+            path = [*path[:-1], shown_key(str(path[-1]))]
         elif detail["type"] == "missing":
             message = "is required; add it"
         elif detail["type"] in ("model_type", "dict_type"):
@@ -173,4 +182,8 @@ def _problems(error: ValidationError) -> Iterator[str]:
             options = detail["ctx"]["expected"].split("'")[1::2]
             if (hint := suggestion(detail["input"], options)).startswith("Did"):
                 message += f". {hint}"
-        yield f"{'.'.join(map(str, path))}: {message}" if path else message
+        # A mapping from ids to values may have been given for one from names to expressions.
+        parts = [
+            shown_key(part) if isinstance(part, str) and detail["type"] == "string_type" else part for part in path
+        ]
+        yield f"{'.'.join(map(str, parts))}: {message}" if path else message

@@ -4,9 +4,11 @@ import errno
 import glob
 import hashlib
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -21,6 +23,7 @@ from simfex.tasks.ingest.formats.delimited import Delimited
 from simfex.tasks.ingest.formats.mortality import open_mortality
 from simfex.tasks.ingest.formats.opened import IsId, RawTable
 from simfex.tasks.ingest.formats.statistical import sas_catalogue
+from simfex.tasks.ingest.uncommitted import refuse_unfinished_writes, refuse_versioned_tables
 from simfex.tasks.ownership import without_outputs
 
 MAX_COLUMNS = 100_000
@@ -54,22 +57,27 @@ def reading(name: str) -> Iterator[None]:
         ) from None
 
 
+def shown_name(given: str) -> str:
+    return Path(given).name if Path(given).is_absolute() else given
+
+
 def find_files(given: str, folder: Path) -> list[File]:
     """A file, the files under a folder, or the matches of a glob."""
     path = folder / Path(given).expanduser()
-    shown = Path(given).name if Path(given).is_absolute() else given
+    shown = shown_name(given)
     with reading(shown):
         if path.is_file():
+            refuse_versioned_tables([path], shown)
             return [File(path, shown, {})]
         pattern = str(Path(given).expanduser())  # may be absolute, which Path.glob refuses
         matches = glob.iglob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
         roots = [path] if path.is_dir() else [folder / match for match in matches]
         paths = without_outputs(found for root in roots for found in _files_under(root))
+        named = path if path.is_dir() else Path(*takewhile(lambda part: not glob.has_magic(part), path.parts))
+        refuse_versioned_tables([*paths, *(root for root in roots if root.is_dir())], shown)
+        refuse_unfinished_writes(paths, named, shown)
         if not paths:
-            siblings = [sibling.name for sibling in path.parent.glob("*")]
-            hint = suggestion(path.name, siblings)
-            hint = hint if hint.startswith("Did") else "Paths are relative to the study file."
-            raise InputError(f"No file matches `{given}`. {hint}")
+            raise InputError(f"No file matches `{given}`. {_nearest_file(path)}")
     # Many files may be named after participants, so those go by the source's name.
     top = path.parent if path.is_dir() else Path(os.path.commonpath([found.parent for found in paths]))
     inherited = set(folder.parts)
@@ -77,6 +85,14 @@ def find_files(given: str, folder: Path) -> list[File]:
         File(found, str(found.relative_to(top)) if len(paths) <= 20 else shown, _partition(found, inherited))
         for found in sorted(paths)
     ]
+
+
+def _nearest_file(path: Path) -> str:
+    """A file with other numbers in its name is not offered, since it may be named after a participant."""
+    numbers = set(re.findall(r"\d{2,}", path.name))
+    siblings = [other.name for other in path.parent.glob("*") if numbers.issuperset(re.findall(r"\d{2,}", other.name))]
+    hint = suggestion(path.name, siblings)
+    return hint if hint.startswith("Did") else "Paths are relative to the study file."
 
 
 def _files_under(root: Path) -> Iterator[Path]:

@@ -1,6 +1,8 @@
 """Lists of participants who have withdrawn."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -8,11 +10,19 @@ import polars as pl
 from simfex.schemas.errors import InputError
 from simfex.tasks.ingest import cells
 from simfex.tasks.ingest.formats.streams import utf8_stream
-from simfex.tasks.ingest.sources import File, find_files, reading
+from simfex.tasks.ingest.sources import File, find_files, reading, shown_name
+
+UKB_LIST = re.compile(r"w\d+_\d{8}\.(csv|txt)")  # as UK Biobank names them
+
+
+def find_lists(pattern: str, folder: Path) -> list[File]:
+    """Files in a folder or glob go by its name: there may be one for each person, named by their id."""
+    files, name = find_files(pattern, folder), shown_name(pattern)
+    return [file if UKB_LIST.fullmatch(file.path.name) else replace(file, name=name) for file in files]
 
 
 def read_withdrawals(patterns: Sequence[str], folder: Path) -> pl.Series:
-    files = [file for pattern in patterns for file in find_files(pattern, folder)]
+    files = [file for pattern in patterns for file in find_lists(pattern, folder)]
     return pl.concat([pl.Series(dtype=pl.String), *map(_read_list, files)]).unique()
 
 

@@ -7,6 +7,7 @@ import pytest
 import tables
 
 from simfex.schemas.errors import StudyError
+from simfex.tasks.cohort.expressions.syntax import MAX_DEPTH
 
 EVERYONE = pl.Series([True] * 3)
 
@@ -71,3 +72,46 @@ def test_a_placeholder_is_not_a_date(cells):
     assert own.evaluate(expression, EVERYONE).to_list() == [date(2015, 3, 4), None, None]
     assert own.placeholders(expression).to_list() == [False, True, False]
     own.merged.tables[0].violations.settle()
+
+
+def chain(step, length):
+    """Each definition is `step` of the two before it."""
+    subjects = evaluator(d0=[1, 2, 3])
+    for i in range(1, length + 1):
+        subjects.define(f"d{i}", step.format(f"d{i - 1}", f"d{max(i - 2, 0)}"), f"d{i}")
+    return subjects.evaluate(subjects.prepare(f"d{length}", "y"), EVERYONE).to_list()
+
+
+def test_definitions_that_fork_are_each_computed_once():
+    assert chain("{} + {}", 25) == [196418, 2 * 196418, 3 * 196418]  # the 27th Fibonacci number
+
+
+@pytest.mark.parametrize(("step", "limit"), [("{} + 1", "500 definitions"), ("{0} || {0}", "1,000,000 names")])
+def test_chains_have_limits(step, limit):
+    with pytest.raises(StudyError, match=limit):
+        chain(step, 600)
+
+
+@pytest.mark.parametrize(("before", "after"), [("", "+x"), ("1/(", ")"), ("", "::DOUBLE"), ("abs(", ")")])
+def test_nesting_has_a_limit(before, after):
+    def nested(depth):
+        subjects = evaluator(x=[1, 1, 1])
+        return subjects.evaluate(subjects.prepare(f"{before * depth}x{after * depth}", "y"), EVERYONE)
+
+    assert nested(MAX_DEPTH)[0] == (MAX_DEPTH + 1 if after == "+x" else 1)
+    for depth in (480, 3000):
+        with pytest.raises(StudyError, match=f"limit of {MAX_DEPTH} levels"):
+            nested(depth)
+
+
+def test_nested_nullifs_have_a_limit():
+    with pytest.raises(StudyError, match="nullif over 15"):
+        evaluator(x=1).prepare("nullif(" * 40 + "x" + ", 9)" * 40, "y")
+
+
+def test_ids_in_an_expression_draw_a_warning():
+    subjects = tables.evaluator(pl.DataFrame({"#": [1, 2, 3], "x": 1}))
+    subjects.prepare('x IN (1, 2) AND "#" IS NOT NULL', "plain")
+    assert not subjects.warnings
+    subjects.prepare('"#" NOT IN (1, 2)', "subjects.where")
+    assert "seems to name participants" in subjects.warnings[0]

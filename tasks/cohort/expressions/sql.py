@@ -15,6 +15,7 @@ from simfex.tasks.ingest.cells import each_element
 from simfex.tasks.ingest.formats.databases import SANDBOX
 
 MAX_LENGTH = 100_000
+MAX_NULLIFS = 15
 
 
 def connect() -> duckdb.DuckDBPyConnection:
@@ -60,7 +61,8 @@ class Expression:
         try:
             tree = syntax.parse(text, where, connection)
         except (RecursionError, duckdb.Error):
-            raise StudyError(f"{where}: the expression is nested too deeply. Simplify it.") from None
+            raise syntax.too_deep(where) from None
+        _check_nullifs(tree, where)
         nodes = [node for node, _ in syntax.walk(tree)]
         cases = [node for node in nodes if node["class"] == "CASE"]
         results = {id(case["else_expr"]) for case in cases}
@@ -98,7 +100,11 @@ class Expression:
                     f"{self.where}: this gives a duration, not a number. Use date_diff('day', start, end)."
                 )
             result: pl.DataFrame = relation.pl()
+        except RecursionError:
+            raise syntax.too_deep(self.where) from None
         except (duckdb.BinderException, duckdb.CatalogException, duckdb.ParserException) as error:
+            if syntax.DEPTH_EXCEEDED in str(error):
+                raise syntax.too_deep(self.where) from None
             problem = str(error).splitlines()[0].rstrip(".")
             if "GROUP BY" in problem:
                 problem = "to use a summary of all subjects, add OVER (), as in avg(x) OVER ()"
@@ -114,6 +120,15 @@ class Expression:
         if len(result) != rows or result["#"].n_unique() != rows:
             raise StudyError(f"{self.where}: the expression must give one plain value for each subject.")
         return result.sort("#")["value"]
+
+
+def _check_nullifs(tree: syntax.Node, where: str) -> None:
+    """DuckDB writes out the argument of nullif twice, so each one around another doubles the work."""
+    for node, enclosing in syntax.walk(tree):
+        if syntax.function(node) == "nullif" and list(map(syntax.function, enclosing)).count("nullif") >= MAX_NULLIFS:
+            raise StudyError(
+                f"{where}: it nests nullif over {MAX_NULLIFS} deep, the limit. Write CASE WHEN x NOT IN (...) THEN x END."
+            )
 
 
 def is_volatile(text: str) -> bool:

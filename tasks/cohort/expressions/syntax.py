@@ -20,8 +20,18 @@ _DIVISIONS = {"/", "//", "%", "divide", "mod", "fdiv", "fmod"}
 _ARITHMETIC = _DIVISIONS | {"+", "-", "*", "^", "**", "add", "subtract", "multiply", "pow", "power", "sqrt", "exp"}
 _ARITHMETIC |= {"ln", "log", "log2", "log10", "gamma", "lgamma", "sin", "cos", "tan", "cot"}
 _ARITHMETIC |= {"asin", "acos", "acosh", "atanh"}
+MAX_DEPTH = 150
+DEPTH_EXCEEDED = "Max expression depth"  # in DuckDB's errors
 _DEEPEST = 40
 _FORBIDDEN = ("SUBQUERY", "STAR", "PARAMETER", "POSITIONAL_REFERENCE")
+
+
+def too_deep(where: str) -> StudyError:
+    """How much deeper DuckDB and Python can go depends on the operators."""
+    return StudyError(
+        f"{where}: the expression is nested too deeply. Keep it within the limit of {MAX_DEPTH} levels, where each term"
+        " of a sum is a level, by naming its parts in `subjects.define` or computing them in the source."
+    )
 
 
 def _statement(sql: str, connection: duckdb.DuckDBPyConnection) -> Node:
@@ -36,6 +46,8 @@ def _statement(sql: str, connection: duckdb.DuckDBPyConnection) -> Node:
 def parse(text: str, where: str, connection: duckdb.DuckDBPyConnection) -> Node:
     """The tree of `text`, which must be exactly one expression. `where` is its key in the study."""
     parsed = _statement(f"SELECT {text}", connection)
+    if parsed["error"] and DEPTH_EXCEEDED in parsed["error_message"]:
+        raise too_deep(where)
     if parsed["error"]:
         raise StudyError(
             f"{where}: not a SQL expression ({parsed['error_message']}). Put double quotes around a column name"

@@ -60,7 +60,8 @@ def open_binary(path: Path, name: str, source: Source, is_id: IsId) -> RawTable 
 def _refuse_options(name: str, source: Source, *options: str) -> None:
     for option in options:
         if getattr(source, option) is not None:
-            raise StudyError(f"{name}: `{option}` does not apply to this kind of file. Remove it.")
+            rest = ", and move its conditions to `subjects.where`, or export its result" if option == "query" else ""
+            raise StudyError(f"{name}: `{option}` does not apply to this kind of file. Remove it{rest}.")
 
 
 def _open_workbook(path: Path, name: str, source: Source, is_id: IsId) -> RawTable:
@@ -93,7 +94,10 @@ def _open_workbook(path: Path, name: str, source: Source, is_id: IsId) -> RawTab
         raise InputError(f"{name} is empty. Export it again.")
     matching = [sheet for sheet, rows in tops.items() if find_header(rows, is_id) is not None]
     if len(matching) > 1:
-        raise StudyError(f"{name} has several sheets with the id column. Set `sheet` to one of: {', '.join(matching)}.")
+        raise StudyError(
+            f"{name} has several sheets with the id column. Set `sheet` to one of: {', '.join(matching)}. To read"
+            " several, list the file once for each."
+        )
     sheet = (matching or list(tops))[0]
     top = find_header(tops[sheet], is_id)
     top = fullest(tops[sheet]) if top is None else top
