@@ -1,4 +1,4 @@
-"""Folders whose files are not the table: they also hold rows that were deleted, or lack some that were being written."""
+"""Folders whose files are not the table: they hold rows that were deleted, or lack some being written."""
 
 import json
 import os

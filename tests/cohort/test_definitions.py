@@ -104,14 +104,16 @@ def test_nesting_has_a_limit(before, after):
             nested(depth)
 
 
-def test_nested_nullifs_have_a_limit():
+def test_nesting_that_doubles_the_work_has_limits():
+    with pytest.raises(StudyError, match="CASE over 8"):
+        evaluator(x=1).prepare("CASE " * 40 + "x" + " WHEN 1 THEN 1 WHEN 2 THEN 2 END" * 40, "y")
     with pytest.raises(StudyError, match="nullif over 15"):
         evaluator(x=1).prepare("nullif(" * 40 + "x" + ", 9)" * 40, "y")
 
 
 def test_ids_in_an_expression_draw_a_warning():
     subjects = tables.evaluator(pl.DataFrame({"#": [1, 2, 3], "x": 1}))
-    subjects.prepare('x IN (1, 2) AND "#" IS NOT NULL', "plain")
+    subjects.prepare("x IN (1, 2) AND id IS NOT NULL", "plain")
     assert not subjects.warnings
-    subjects.prepare('"#" NOT IN (1, 2)', "subjects.where")
+    subjects.prepare("id NOT IN (1, 2)", "subjects.where")
     assert "seems to name participants" in subjects.warnings[0]

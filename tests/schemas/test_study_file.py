@@ -78,7 +78,6 @@ def test_short_forms_and_merge_keys(tmp_path):
         ("  id: id", "  id: id\n  energy_kcal: {female: [1, 2]}", "recalls.energy_kcal.male: is required"),
         ("  id: id", "  id: id\n  instances: [1]", "applies only to layout ukb"),
         ("  id: id", "\tid: id", "line 5: not valid YAML"),
-        ("subjects: {sources: [s.csv]}", "", "subjects.sources: add"),
     ],
 )
 def test_errors_name_the_key_and_the_fix(tmp_path, old, new, message):
@@ -122,3 +121,8 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [
 def test_limits(tmp_path, text, message):
     with pytest.raises(StudyError, match=message):
         load(tmp_path, text)
+
+
+def test_nhanes_recalls_need_a_table_of_subjects():
+    with pytest.raises(StudyError, match=r"subjects\.sources: add"):
+        load_study({"recalls": {"layout": "nhanes", "sources": ["r.csv"]}, "exposures": ["fat"]})

@@ -67,9 +67,6 @@ class Evaluator:
 
     def prepare(self, text: str, where: str, purpose: Purpose = Purpose.OTHER) -> Expression:
         """`where` is the expression's key in the study."""
-        if purpose is Purpose.OTHER:  # until the callers name it
-            ends = {"subjects.sex": Purpose.SEX, ".event": Purpose.EVENT, ".time": Purpose.TIME, ".entry": Purpose.TIME}
-            purpose = next((named for end, named in ends.items() if where.endswith(end)), purpose)
         expression = replace(self._parse(text, where), purpose=purpose)
         # Only now is it clear that a definition's unknown name is not a later definition.
         for unchecked in (*self._unchecked, expression):

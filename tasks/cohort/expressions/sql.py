@@ -127,7 +127,8 @@ def _check_nullifs(tree: syntax.Node, where: str) -> None:
     for node, enclosing in syntax.walk(tree):
         if syntax.function(node) == "nullif" and list(map(syntax.function, enclosing)).count("nullif") >= MAX_NULLIFS:
             raise StudyError(
-                f"{where}: it nests nullif over {MAX_NULLIFS} deep, the limit. Write CASE WHEN x NOT IN (...) THEN x END."
+                f"{where}: it nests nullif over {MAX_NULLIFS} deep, the limit. Write"
+                " CASE WHEN x NOT IN (...) THEN x END."
             )
 
 

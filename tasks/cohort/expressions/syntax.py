@@ -1,6 +1,7 @@
 """DuckDB's syntax tree of an expression: parsing it, walking it, and making undefined arithmetic missing."""
 
 import json
+import re
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -20,9 +21,10 @@ _DIVISIONS = {"/", "//", "%", "divide", "mod", "fdiv", "fmod"}
 _ARITHMETIC = _DIVISIONS | {"+", "-", "*", "^", "**", "add", "subtract", "multiply", "pow", "power", "sqrt", "exp"}
 _ARITHMETIC |= {"ln", "log", "log2", "log10", "gamma", "lgamma", "sin", "cos", "tan", "cot"}
 _ARITHMETIC |= {"asin", "acos", "acosh", "atanh"}
-MAX_DEPTH = 150
+MAX_DEPTH = 100
 DEPTH_EXCEEDED = "Max expression depth"  # in DuckDB's errors
 _DEEPEST = 40
+_MAX_SWITCHES = 8
 _FORBIDDEN = ("SUBQUERY", "STAR", "PARAMETER", "POSITIONAL_REFERENCE")
 
 
@@ -45,6 +47,11 @@ def _statement(sql: str, connection: duckdb.DuckDBPyConnection) -> Node:
 
 def parse(text: str, where: str, connection: duckdb.DuckDBPyConnection) -> Node:
     """The tree of `text`, which must be exactly one expression. `where` is its key in the study."""
+    if re.search(rf"(?i)(\bCASE\b[\s(]*){{{_MAX_SWITCHES + 2}}}", text):  # the parser copies each once for every WHEN
+        raise StudyError(
+            f"{where}: CASE stands directly after CASE over {_MAX_SWITCHES} times, the limit. Name the inner ones in"
+            " `subjects.define`."
+        )
     parsed = _statement(f"SELECT {text}", connection)
     if parsed["error"] and DEPTH_EXCEEDED in parsed["error_message"]:
         raise too_deep(where)
