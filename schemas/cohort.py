@@ -90,6 +90,9 @@ class Cohort(Record):
     - `time:NAME` and, with delayed entry, `entry:NAME`: Float64; null exactly where `outcome:NAME` is
     - if any outcome comes from records, which have none of the three above: `follow_up:time`, the day on which
       follow-up ends, and with age as the time scale `follow_up:entry`; Float64, null for those who have no follow-up
+    - `follow_up:time:NAME`: takes the place of `follow_up:time` for an outcome from records that has another end or
+      a `where`
+    - `eligible:NAME`: Boolean, for an outcome that has a `where`
     - with a survey design, `survey:weight`: positive Float64; `survey:stratum`: its place in `units_per_stratum`;
       and, if the study names them, `survey:psu`: the sampling unit's number within its stratum, from 0
 

@@ -1,15 +1,16 @@
 """The parts of the study file that turn health records into times to an event."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from simfex.schemas.codes import Coding
+from simfex.schemas.codes import CODINGS, Coding
 from simfex.schemas.section import Name, Section
 from simfex.schemas.sources import Source, Sources
 
 # The records that a UK Biobank extract can hold. `underlying_cause` is the part of `death` that field 40001 gives.
 UKB_RECORDS = ("hospital", "death", "cancer", "underlying_cause")
+_UKB_ICD9_COLUMN = "diag_icd9"  # of its table hesin_diag
 
 
 def _as_texts(given: Any) -> Any:
@@ -19,6 +20,7 @@ def _as_texts(given: Any) -> Any:
 
 
 Codes = Annotated[list[str], BeforeValidator(_as_texts)]
+ColumnNames = Annotated[list[str], BeforeValidator(_as_texts), Field(min_length=1)]
 RecordNames = Annotated[list[Name], BeforeValidator(_as_texts), Field(min_length=1)]
 
 
@@ -31,22 +33,70 @@ class FollowUp(Section):
     lag_years: float = Field(0, ge=0, le=100)
 
 
-class Records(Section):
-    """Tables with one row per diagnosis. `id`, `code` and `date` name their columns.
-
-    Without `coding`, a code that starts with a letter is ICD-10 and one that starts with a digit is ICD-9.
-    """
+class Join(Section):
+    """Tables with one row per episode, which hold the diagnoses' dates. Rows pair on the subject and on `key`."""
 
     sources: Sources = Field(min_length=1)
+    key: ColumnNames
+
+
+class Records(Section):
+    """Tables with one row per diagnosis. `id`, `code` and `date` name their columns; the first real `date` counts.
+
+    Without `coding`, a code that starts with a letter is ICD-10 and one that starts with a digit is ICD-9. `code` may
+    instead name a column for each. `end` is an expression of the subjects' columns: the last day that is covered.
+    Without `sources`, it gives the `end` of a register in a UK Biobank extract.
+    """
+
+    sources: Sources = []
+    join: Join | None = None
     id: str | None = None
-    code: str = "code"
-    date: str = "date"
+    code: str | dict[Coding, str] = "code"
+    date: ColumnNames = ["date"]
     coding: Coding | None = None
+    end: str | None = None
+
+    @field_validator("code", mode="plain", json_schema_input_type=str | dict[Coding, str])
+    @classmethod
+    def _check_code(cls, given: Any) -> str | dict[Coding, str]:
+        names = list(given.values()) if isinstance(given, dict) and set(given) <= set(CODINGS) else [given]
+        if not (names and all(isinstance(name, str) for name in names)):
+            raise ValueError("name one column, or one for each revision, as in {icd10: diag_icd10, icd9: diag_icd9}")
+        return dict(given) if isinstance(given, dict) else str(given)
+
+    @model_validator(mode="after")
+    def _check_parts(self) -> Self:
+        if not self.sources and (self.end is None or self.model_dump(exclude_defaults=True).keys() != {"end"}):
+            raise ValueError("add `sources`, the tables with one row per diagnosis")
+        if self.coding is not None and isinstance(self.code, dict):
+            raise ValueError("remove `coding`; `code` gives each column's")
+        return self
+
+    @property
+    def code_columns(self) -> dict[Coding | None, str]:
+        """By their coding; None where the codes must show it."""
+        if isinstance(self.code, dict):
+            return dict(self.code.items())
+        return {self.coding or ("icd9" if self.code == _UKB_ICD9_COLUMN else None): self.code}
+
+    @property
+    def all_sources(self) -> list[Source]:
+        return [*self.sources, *(self.join.sources if self.join else ())]
 
 
 class Phenome(Section):
-    """One outcome for each three-character ICD-10 code from A00 to N99, or for each group in the table `groups`."""
+    """One outcome for each three-character ICD-10 code from A00 to N99, or for each group in the table `groups`.
+
+    `exact` is as for an outcome. Unless it is given, groups that seem to need it draw a warning.
+    """
 
     min_cases: int = Field(200, ge=1)
     groups: Source | None = None
+    exact: bool | None = None
     records: RecordNames | None = None
+
+    @model_validator(mode="after")
+    def _check_exact(self) -> Self:
+        if self.exact and self.groups is None:
+            raise ValueError("`exact` applies to the codes of `groups`; add those, or remove it")
+        return self

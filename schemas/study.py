@@ -59,8 +59,18 @@ class Study(Section):
     @property
     def record_choices(self) -> dict[str, list[str] | None]:
         """The records in which each outcome with codes is sought, by its key in the study. None stands for all."""
-        choices = {f"outcomes.{name}": own.records for name, own in self.outcomes.items() if own.has_codes}
+        choices = {f"outcomes.{name}": outcome.records for name, outcome in self.outcomes.items() if outcome.has_codes}
         return choices if self.phenome is None else choices | {"phenome": self.phenome.records}
+
+    @property
+    def record_tables(self) -> dict[str, Records]:
+        """The entries of `records` that have sources, and that some outcome searches."""
+        choices = self.record_choices.values()
+        return {
+            name: records
+            for name, records in self.records.items()
+            if records.sources and any(names is None or name in names for names in choices)
+        }
 
     @property
     def expressions(self) -> list[str]:
@@ -74,6 +84,7 @@ class Study(Section):
             texts += [exposure.value for exposure in self.exposures.values()]
         if self.follow_up is not None:
             texts += [self.follow_up.start, self.follow_up.end, self.follow_up.birth]
+        texts += [records.end for records in self.records.values()]
         if self.survey is not None:
             texts += [self.survey.weight, self.survey.strata, self.survey.psu]
         return [text for text in texts if text is not None]
@@ -120,7 +131,11 @@ class Study(Section):
                 "follow_up: outcomes from codes or dates need the day on which the records end. Add, for example,"
                 " `follow_up: {end: DATE '2022-10-31'}`"
             )
-        known = [*self.records, *(UKB_RECORDS if self.recalls.layout == "ukb" else ())]
+        registers = UKB_RECORDS if self.recalls.layout == "ukb" else ()
+        for name, records in self.records.items():
+            if not records.sources and name not in registers:
+                raise ValueError(f"records.{name}: add `sources`, the tables with one row per diagnosis")
+        known = [*self.records, *registers]
         for where, names in self.record_choices.items():
             if not known:
                 raise ValueError(f"records: `{where}` needs them. Add a table with one row per diagnosis")

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from simfex.schemas.codes import CODINGS, CodeRange, Coding
+from simfex.schemas.codes import CODINGS, CodeRange, Coding, readings
 from simfex.schemas.follow_up import Codes, RecordNames
 from simfex.schemas.section import Name, Section, one_of
 from simfex.schemas.sources import Sources, Withdrawals
@@ -72,7 +72,8 @@ class Outcome(Section):
     """One of three kinds: a `value` with a link; a `time` and an `event`, with an optional delayed `entry`; or the
     first record that matches `icd10`, `icd9` or `date`, timed by the study's `follow_up`.
 
-    Any kind may have `where`, which limits it to the subjects who meet a condition.
+    Any kind may have `where`, which limits it to the subjects who meet a condition. Records with a code in `except`
+    do not match. With `exact`, a single code does not include its subdivisions.
     """
 
     value: str | None = None
@@ -82,6 +83,8 @@ class Outcome(Section):
     entry: str | None = None
     icd10: Codes = []
     icd9: Codes = []
+    except_: Codes = Field([], alias="except")
+    exact: bool = False
     date: str | None = None
     records: RecordNames | None = None
     where: str | None = None
@@ -99,6 +102,11 @@ class Outcome(Section):
         coding: Coding = "icd10" if info.field_name == "icd10" else "icd9"
         return [str(CodeRange.parse(code, coding)) for code in codes]
 
+    @field_validator("except_")
+    @classmethod
+    def _check_excepted_codes(cls, codes: list[str]) -> list[str]:
+        return [str(next(iter(readings(code).values()))) for code in codes]
+
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
         plain = self.value is not None or self.link is not None
@@ -113,7 +121,27 @@ class Outcome(Section):
             raise ValueError("`records` says where to look for `icd10` or `icd9` codes; add some, or remove it")
         if self.from_records and self.unit is not None:
             raise ValueError("remove `unit`; follow-up from dates is counted in days")
+        if (self.except_ or self.exact) and not self.has_codes:
+            raise ValueError(
+                "`except` and `exact` apply to `icd10` or `icd9` codes; add some. To leave out subjects, use `where`"
+            )
+        for code in self.except_:
+            if not (within := self._within_codes(code)):
+                raise ValueError(
+                    f"`except: {code}` is not among the outcome's codes, so it leaves nothing out. Correct or remove"
+                    " it: it leaves out records, never subjects"
+                )
+            if len(within) > 1:
+                raise ValueError(f"`except: {code}` could be ICD-10 or ICD-9. List the codes on either side of it")
         return self
+
+    def _within_codes(self, text: str) -> list[tuple[Coding, CodeRange]]:
+        """The readings of an entry of `except` that would leave something out."""
+        return [
+            (coding, codes)
+            for coding, codes in readings(text).items()
+            if any(codes.overlaps(CodeRange.parse(listed, coding)) for listed in getattr(self, coding))
+        ]
 
     @property
     def has_codes(self) -> bool:
@@ -126,6 +154,10 @@ class Outcome(Section):
     @property
     def code_ranges(self) -> list[tuple[Coding, CodeRange]]:
         return [(coding, CodeRange.parse(code, coding)) for coding in CODINGS for code in getattr(self, coding)]
+
+    @property
+    def excepted_ranges(self) -> list[tuple[Coding, CodeRange]]:
+        return [reading for code in self.except_ for reading in self._within_codes(code)]
 
     @property
     def model(self) -> str:

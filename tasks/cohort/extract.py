@@ -7,6 +7,7 @@ import polars as pl
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.cohort import Audit, Loss
 from simfex.schemas.errors import StudyError
+from simfex.schemas.follow_up import Records
 from simfex.schemas.recalls import ExternalReplicates
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import Outcome
@@ -25,7 +26,8 @@ from simfex.tasks.cohort.recalls.intakes import (
 from simfex.tasks.cohort.records import phenome
 from simfex.tasks.cohort.records.follow_up import FollowUpReader, HealthRecords
 from simfex.tasks.cohort.records.immortal_time import Start, find_starts
-from simfex.tasks.cohort.records.reader import RecordReader, own_records_in_use
+from simfex.tasks.cohort.records.reader import RecordReader
+from simfex.tasks.cohort.records.tables import RecordTables
 from simfex.tasks.cohort.records.ukb import UkbRecords
 from simfex.tasks.cohort.subjects.columns import SubjectColumns
 from simfex.tasks.cohort.subjects.reader import SubjectReader
@@ -157,15 +159,19 @@ class _Extraction:
         ukb = None
         if study.recalls.layout == "ukb":
             ukb = UkbRecords(list(dict.fromkeys([*merged.tables, *self.layout.tables])), merged, self.warnings)
-        tables = {}
-        for name in own_records_in_use(study):
-            own = study.records[name]
-            naming = Naming.of(study.recalls.layout, own.id, study.subjects.id, study.recalls.id)
-            tables[name] = self.opener.tables(own.sources, naming, self.violations, f"records.{name}")
-        record_reader = RecordReader(study, tables, ukb, merged, self.warnings)
+        tables = {name: self._record_tables(name, settings) for name, settings in study.record_tables.items()}
+        record_reader = RecordReader(study, tables, ukb, self.warnings)
         reader = FollowUpReader(study, study.follow_up, columns, record_reader, self.warnings)
         reader.want()
         return reader
+
+    def _record_tables(self, name: str, settings: Records) -> RecordTables:
+        study, where = self.study, f"records.{name}"
+        naming = Naming.of(study.recalls.layout, settings.id, study.subjects.id, study.recalls.id)
+        tables = self.opener.tables(settings.sources, naming, self.violations, where)
+        joined = settings.join.sources if settings.join else []
+        episodes = self.opener.tables(joined, naming, self.violations, f"{where}.join")
+        return RecordTables(name, settings, tables, episodes, self.merged, self.warnings)
 
     def _groups(self) -> dict[str, Outcome]:
         settings = self.study.phenome
@@ -176,7 +182,7 @@ class _Extraction:
             tables = self.opener.tables([settings.groups], Naming("long", "name"), violations, "phenome.groups")
         except StudyError as error:
             raise StudyError(f"phenome.groups needs the columns `name`, and `icd10` or `icd9`. {error}") from None
-        return phenome.read_groups(settings, tables)
+        return phenome.read_groups(settings, tables, self.warnings)
 
     def _external(
         self, settings: ExternalReplicates, exposures: dict[str, Exposure], adjusters: dict[str, Exposure]

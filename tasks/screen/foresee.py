@@ -7,6 +7,7 @@ import polars as pl
 
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.study import Study
+from simfex.tasks.cohort.records.events import end_column
 from simfex.tasks.cohort.storage.stored import OutcomeColumns
 from simfex.tasks.screen.plan import resolved_exposures
 from simfex.tasks.screen.samples import covariate_values
@@ -68,8 +69,8 @@ def _outcome(study: Study, name: str, tables: Mapping[str, pl.DataFrame]) -> Res
         values = subjects[f"outcome:{name}"].to_numpy()
         return Response(values, _optional(subjects, f"time:{name}"), _optional(subjects, f"entry:{name}"))
     events = tables["events"].filter(outcome=list(study.outcomes).index(name))
-    end, entry = subjects["follow_up:time"].to_numpy(), _optional(subjects, "follow_up:entry")
-    columns = OutcomeColumns.from_events(events, end, entry)
+    end = subjects[end_column(name if end_column(name) in subjects.columns else None)].to_numpy()
+    columns = OutcomeColumns.from_events(events, end, _optional(subjects, "follow_up:entry"))
     return Response(columns.values, columns.time, columns.entry)
 
 

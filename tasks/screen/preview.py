@@ -42,7 +42,7 @@ def preview_study(study: Study) -> Preview:
         "Survey design": _design(extract.units_per_stratum),
         "Exposures": [_exposure(study, name, own, tables["recalls"]) for name, own in exposures.items()],
         "Covariates": [_covariate(study, name, tables["subjects"]) for name in study.covariates],
-        "Records": [_records(own) for own in extract.records.diagnoses] if extract.records else [],
+        "Records": [_records(study, own) for own in extract.records.diagnoses] if extract.records else [],
         "Follow-up": _follow_up(study),
         "Outcomes": _outcomes(outcomes, audit.outcomes),
         "Trouble that the fits will meet": [asdict(own) for own in foresee_trouble(study, tables)],
@@ -99,14 +99,15 @@ def _covariate(study: Study, name: str, subjects: pl.DataFrame) -> Row:
     }
 
 
-def _records(diagnoses: Diagnoses) -> Row:
+def _records(study: Study, diagnoses: Diagnoses) -> Row:
+    ends = {name: records.end for name, records in study.records.items() if records.end is not None}
     return {
         "records": diagnoses.name,
         "coding": diagnoses.coding or "either",
         "diagnoses": len(diagnoses.person),
         "people": int(np.count_nonzero(np.bincount(diagnoses.person))),
         "without a real date": int(np.isnan(diagnoses.day).sum()),
-    }
+    } | ({"end": ends.get(diagnoses.name)} if ends else {})
 
 
 def _follow_up(study: Study) -> list[Row]:
@@ -130,6 +131,7 @@ def _outcomes(outcomes: dict[str, Outcome], counts: list[OutcomeCounts]) -> list
             "outcome": own.outcome,
             "model": outcomes[own.outcome].model,
             "present": own.n,
+            "fail `where`": own.ineligible,
             "missing": own.missing,
             "cases": own.cases,
             "person-years": None if own.person_years is None else round(own.person_years),

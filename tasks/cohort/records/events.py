@@ -13,7 +13,7 @@ import polars as pl
 
 from simfex.schemas.cohort import OutcomeCounts
 from simfex.schemas.subjects import DAYS_PER_YEAR, Outcome
-from simfex.tasks.cohort.records.follow_up import DatedRecords, HealthRecords
+from simfex.tasks.cohort.records.follow_up import DatedRecords, HealthRecords, Periods
 from simfex_kernel.arrays import Array
 
 
@@ -26,26 +26,44 @@ class Events:
     counts: OutcomeCounts
 
 
-class FollowedCohort:
-    """`person` gives each of the cohort's subjects their place in `records`."""
+def end_column(outcome: str | None) -> str:
+    """The column of `subjects` that holds the end of one outcome's follow-up; with None, that of the rest."""
+    return "follow_up:time" if outcome is None else f"follow_up:time:{outcome}"
 
-    def __init__(self, records: HealthRecords, person: Array, lag_years: float) -> None:
+
+def on_time_scale(name: str, days: Array, periods: Periods) -> pl.Series:
+    """A column of `subjects`: each one's day, counted from their origin; null for those who have no follow-up."""
+    return pl.Series(name, np.where(periods.end > periods.start, days - periods.origin, np.nan), nan_to_null=True)
+
+
+class FollowedCohort:
+    """The subjects, followed until the first of the records in `ending` ends.
+
+    `person` gives each their place in `records`. Those who are not `eligible` are not followed at all.
+    """
+
+    def __init__(
+        self,
+        records: HealthRecords,
+        person: Array,
+        lag_years: float,
+        ending: frozenset[str],
+        eligible: Array | None = None,
+    ) -> None:
         self.records, self.lag_days = records, lag_years * DAYS_PER_YEAR
-        self.periods = records.periods.take(person)
+        self.periods = records.periods_until(ending).take(person)
+        self.ineligible = 0
+        if eligible is not None:
+            self.periods = self.periods.until(np.where(eligible, np.inf, np.nan))
+            self.ineligible = np.count_nonzero(~eligible)
         self.followed = self.periods.end > self.periods.start
         # Nothing is counted for a subject whose follow-up is unknown, so they are not looked up.
         known = np.flatnonzero(~np.isnan(self.periods.start))
         self._subject_of = np.full(len(records.periods.start), -1, dtype=np.int32)
         self._subject_of[person[known]] = known
 
-    def columns(self, by_age: bool) -> list[pl.Series]:
-        """The columns of `subjects` that all outcomes from records share."""
-        periods = self.periods
-        days = {"follow_up:time": periods.end} | ({"follow_up:entry": periods.start} if by_age else {})
-        return [
-            pl.Series(name, np.where(self.followed, day - periods.origin, np.nan), nan_to_null=True)
-            for name, day in days.items()
-        ]
+    def ends(self, outcome: str | None) -> pl.Series:
+        return on_time_scale(end_column(outcome), self.periods.end, self.periods)
 
     @cached_property
     def without_records(self) -> OutcomeCounts:
@@ -56,7 +74,8 @@ class FollowedCohort:
             n=followed.sum(),
             cases=0,
             person_years=(periods.end - periods.start)[followed].sum() / DAYS_PER_YEAR,
-            missing=np.isnan(periods.start).sum(),
+            ineligible=self.ineligible,
+            missing=np.isnan(periods.start).sum() - self.ineligible,
             no_follow_up=(periods.end <= periods.start).sum(),
             lost_to_follow_up=(periods.lost & followed).sum(),
         )
@@ -78,6 +97,7 @@ class FollowedCohort:
             n=everyone.n - left_out.sum(),
             cases=event.sum(),
             person_years=max((everyone.person_years or 0) - days_not_at_risk / DAYS_PER_YEAR, 0),
+            ineligible=everyone.ineligible,
             missing=everyone.missing,
             prevalent=prevalent.sum(),
             no_follow_up=everyone.no_follow_up - (prevalent & ~followed).sum(),

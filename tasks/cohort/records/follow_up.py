@@ -1,6 +1,7 @@
 """When each subject's follow-up starts and ends, and the dated records that outcomes are sought in."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -33,6 +34,13 @@ class Periods:
     def take(self, rows: Array) -> "Periods":
         return Periods(self.start.take(rows), self.end.take(rows), self.origin.take(rows), self.lost.take(rows))
 
+    def until(self, last_day: Array) -> "Periods":
+        """Ended no later than each subject's `last_day`, and unknown where that is NaN."""
+        end = np.minimum(self.end, last_day)
+        known = ~np.isnan(end)
+        start, origin = np.where(known, self.start, np.nan), np.where(known, self.origin, np.nan)
+        return Periods(start, end, origin, self.lost & (self.end < last_day))
+
 
 @dataclass(frozen=True, repr=False)
 class DatedRecords:
@@ -44,26 +52,38 @@ class DatedRecords:
 
 @dataclass(frozen=True, repr=False)
 class HealthRecords:
-    """All that the sources say about follow-up, for everyone in the subjects' tables."""
+    """All that the sources say about follow-up, for everyone in the subjects' tables.
+
+    `ends` has the last day covered by each of the records for which the study gives one.
+    """
 
     periods: Periods
     diagnoses: list[Diagnoses]
     usual_names: list[str]
     dated_outcomes: dict[str, DatedRecords]
+    ends: dict[str, Array]
 
-    def with_code(self, coding: Coding, codes: CodeRange, names: list[str] | None) -> list[DatedRecords]:
-        """From the records in `names`, or else from the usual ones."""
-        found = []
-        for diagnoses in self.diagnoses:
-            if diagnoses.name in (names or self.usual_names):
-                rows = diagnoses.matching(coding, codes)
-                found.append(DatedRecords(diagnoses.person[rows], diagnoses.day[rows]))
-        return found
+    def ending(self, names: list[str] | None) -> frozenset[str]:
+        """Those of the records in `names`, or else of the usual ones, that have an end."""
+        return frozenset(self.ends).intersection(names or self.usual_names)
+
+    def periods_until(self, ending: frozenset[str]) -> Periods:
+        return reduce(Periods.until, (self.ends[name] for name in ending), self.periods)
+
+    def with_code(self, coding: Coding, codes: CodeRange, outcome: Outcome) -> list[DatedRecords]:
+        """For one of the outcome's codes or ranges."""
+        unwanted = [excepted for revision, excepted in outcome.excepted_ranges if revision == coding]
+        return [
+            DatedRecords(diagnoses.person[rows], diagnoses.day[rows])
+            for diagnoses in self.diagnoses
+            if diagnoses.name in (outcome.records or self.usual_names)
+            for rows in diagnoses.matching(coding, codes, outcome.exact, unwanted)
+        ]
 
     def matching(self, name: str, outcome: Outcome) -> DatedRecords:
         found = [self.dated_outcomes[name]] if outcome.date is not None else []
         for coding, codes in outcome.code_ranges:
-            found += self.with_code(coding, codes, outcome.records)
+            found += self.with_code(coding, codes, outcome)
         return DatedRecords(np.concatenate([own.person for own in found]), np.concatenate([own.day for own in found]))
 
 
@@ -83,6 +103,8 @@ class FollowUpReader:
             self.columns.add_date(f"follow_up:{part}", getattr(self.settings, part), f"follow_up.{part}")
         for name, outcome in self.study.outcomes.items():
             self.columns.add_date(f"date:{name}", outcome.date, f"outcomes.{name}.date")
+        for name, records in self.study.records.items():
+            self.columns.add_date(f"end:{name}", records.end, f"records.{name}.end")
         if (ukb := self.records.ukb) is not None:
             ukb.want(DEATH_DATE, LOST_DATE)
             for field_id, event in ((DEATH_DATE, "death"), (LOST_DATE, "loss to follow-up")):
@@ -93,7 +115,15 @@ class FollowUpReader:
                     )
 
     def read(self, kept: pl.Series) -> HealthRecords:
-        return HealthRecords(self._periods(kept), self.records.read(), self.records.usual, self._dated_outcomes(kept))
+        periods, diagnoses = self._periods(kept), self.records.read()
+        ends = self._ends({records.name for records in diagnoses}, kept)
+        return HealthRecords(periods, diagnoses, self.records.usual, self._dated_outcomes(kept), ends)
+
+    def _ends(self, names: set[str], kept: pl.Series) -> dict[str, Array]:
+        columns = {name: f"end:{name}" for name in names}
+        if "underlying_cause" in names and "underlying_cause" not in self.study.records:  # it is part of `death`
+            columns["underlying_cause"] = "end:death"
+        return {name: self._days(column, kept) for name, column in columns.items() if column in self.columns}
 
     def _periods(self, kept: pl.Series) -> Periods:
         start = self._days("follow_up:start", kept) + self.settings.lag_years * DAYS_PER_YEAR

@@ -9,7 +9,9 @@ from simfex.schemas.cohort import OutcomeCounts
 from simfex.schemas.errors import StudyError
 from simfex.schemas.study import Study
 from simfex.schemas.subjects import BINARY_LINKS, Outcome
-from simfex.tasks.cohort.records.events import Events, FollowedCohort, event_table
+from simfex.tasks.cohort.records.coverage import coverage_warnings
+from simfex.tasks.cohort.records.eligibility import ELIGIBLE
+from simfex.tasks.cohort.records.events import Events, FollowedCohort, event_table, on_time_scale
 from simfex.tasks.cohort.records.follow_up import HealthRecords
 from simfex.tasks.cohort.subjects.reader import NEVER_AT_RISK
 
@@ -33,18 +35,34 @@ def build_outcomes(
     """`diseases` are the candidates for the phenome."""
     if records is None or study.follow_up is None:
         return SettledOutcomes([_count(name, outcome, subjects) for name, outcome in study.outcomes.items()], [], None)
-    cohort = FollowedCohort(records, subjects["person"].to_numpy(), study.follow_up.lag_years)
-    events = {name: cohort.events(name, outcome) for name, outcome in study.outcomes.items() if outcome.from_records}
+    person, lag_years = subjects["person"].to_numpy(), study.follow_up.lag_years
+    usual_ending = records.ending(study.phenome.records if study.phenome else None)
+    cohort = FollowedCohort(records, person, lag_years, usual_ending)
+    follow_up = [cohort.ends(None)]
+    if study.follow_up.birth is not None:
+        longest = records.periods.take(person)
+        follow_up.append(on_time_scale("follow_up:entry", longest.start, longest))
+    events = {}
+    for name, outcome in study.outcomes.items():
+        if outcome.from_records:
+            ending = records.ending(outcome.records) if outcome.has_codes else frozenset()
+            eligible = None if outcome.where is None else subjects[ELIGIBLE + name].to_numpy()
+            followed = cohort
+            if ending != usual_ending or eligible is not None:
+                followed = FollowedCohort(records, person, lag_years, ending, eligible)
+                follow_up.append(followed.ends(name))
+            events[name] = followed.events(name, outcome)
     counts = [
         events[name].counts if outcome.from_records else _count(name, outcome, subjects)
         for name, outcome in study.outcomes.items()
     ]
-    warnings += _unmatched_codes(study, records)
+    warnings += _unmatched_codes(study, records) + _one_sided_exceptions(study)
+    warnings += coverage_warnings(study, records, person)
     common = _common_diseases(study, cohort, diseases, warnings)
     events |= common
     counts += [own.counts for own in common.values()]
     by_place = {place: events[own.outcome] for place, own in enumerate(counts) if own.outcome in events}
-    return SettledOutcomes(counts, cohort.columns(by_age=study.follow_up.birth is not None), event_table(by_place))
+    return SettledOutcomes(counts, follow_up, event_table(by_place))
 
 
 def _count(name: str, outcome: Outcome, subjects: pl.DataFrame) -> OutcomeCounts:
@@ -52,6 +70,7 @@ def _count(name: str, outcome: Outcome, subjects: pl.DataFrame) -> OutcomeCounts
     values = subjects[f"outcome:{name}"]
     has_cases = outcome.model in (*BINARY_LINKS, "cox")
     never_at_risk = int(subjects[NEVER_AT_RISK + name].sum()) if outcome.entry is not None else 0
+    ineligible = int((~subjects[ELIGIBLE + name]).sum()) if outcome.where is not None else 0
     person_years = None
     if outcome.years_per_unit is not None:
         time_at_risk = subjects[f"time:{name}"]
@@ -63,7 +82,8 @@ def _count(name: str, outcome: Outcome, subjects: pl.DataFrame) -> OutcomeCounts
         n=values.count(),
         cases=int(values.sum()) if has_cases else None,
         person_years=person_years,
-        missing=values.null_count() - never_at_risk,
+        ineligible=ineligible,
+        missing=values.null_count() - never_at_risk - ineligible,
         no_follow_up=never_at_risk,
     )
 
@@ -75,13 +95,22 @@ def _unmatched_codes(study: Study, records: HealthRecords) -> list[str]:
         unmatched = [
             f"{coding} {codes}"
             for coding, codes in outcome.code_ranges
-            if not any(len(found.person) for found in records.with_code(coding, codes, outcome.records))
+            if not any(len(found.person) for found in records.with_code(coding, codes, outcome))
         ]
         if unmatched:
             warnings.append(
                 f"In `outcomes.{name}`, {', '.join(unmatched)} matches nobody. Check the codes and records."
             )
     return warnings
+
+
+def _one_sided_exceptions(study: Study) -> list[str]:
+    return [
+        f"`outcomes.{name}.except` leaves out codes of only one revision of ICD, so the same diseases still count"
+        " where they are coded in the other. Add those codes to it."
+        for name, outcome in study.outcomes.items()
+        if outcome.icd10 and outcome.icd9 and len({coding for coding, _ in outcome.excepted_ranges}) == 1
+    ]
 
 
 def _common_diseases(

@@ -10,7 +10,8 @@ import polars as pl
 
 from simfex.schemas.codes import Coding
 from simfex.schemas.errors import StudyError
-from simfex.tasks.cohort.records.diagnoses import Cells, Diagnoses, column_of, lost_zeros_warning, persons, stacked
+from simfex.tasks.cohort.records.cells import Cells, column_of, lost_zeros_warning
+from simfex.tasks.cohort.records.diagnoses import Diagnoses, persons, stacked
 from simfex.tasks.ingest.headers import ukb_field
 from simfex.tasks.ingest.lists import as_lists
 from simfex.tasks.ingest.merging import Merged
@@ -18,6 +19,7 @@ from simfex.tasks.ingest.table import Table, names_of
 from simfex.tasks.ingest.violations import Place
 
 DEATH_DATE, LOST_DATE, CONTRIBUTORY_CAUSES = 40000, 191, 40002
+_FEW_MISALIGNED, _SHARE_MISALIGNED = 10, 0.01
 _KEY = re.compile(r"p\d+_i(?P<instance>\d+)(?:_a(?P<element>\d+))?")
 
 
@@ -80,7 +82,8 @@ class UkbRecords:
             if not self.has(own.dates):
                 raise StudyError(
                     f"{names_of(self._keys[own.codes])} has the codes of field {own.codes}, but not their dates. Add"
-                    f" field {own.dates} to the export, or leave `{register}` out of each outcome's `records`."
+                    f" field {own.dates} to the export. To do without those cases, leave `{register}` out of each"
+                    " outcome's `records`."
                 )
             self.want(own.codes, own.dates)
 
@@ -105,10 +108,10 @@ class UkbRecords:
         """Each code with its date. A person whose codes and dates do not line up has no date that can be trusted."""
         if own in self._diagnoses:
             return self._diagnoses[own]
-        codes = self._entries(own.codes, "code", lambda found: found.codes(own.coding))
+        codes = self._entries(own.codes, "code", lambda found: found.codes(own.coding, official_titles=True))
         if own.coding == "icd9":
             for table, keys in self._keys[own.codes].items():
-                self.warnings += lost_zeros_warning(table, keys[0])
+                self.warnings += [warning for key in keys for warning in lost_zeros_warning(table, key)]
         pair = list(dict.fromkeys(["person", own.paired_by]))
         dates = self.earliest(own.dates) if own.paired_by == "person" else self._dates_in(own.dates)
         # The registers of deaths and cancers have dates that still lack a code; hospital records never do.
@@ -139,6 +142,8 @@ class UkbRecords:
             misaligned.is_not_null(),
             f"codes must line up with their dates in field {own.dates}",
             "Export both fields whole, with every instance and array element, from one release",
+            # An export that is cut short loses the dates of those with most diagnoses, who are the sickest.
+            fatal=len(misaligned) > max(_FEW_MISALIGNED, _SHARE_MISALIGNED * len(self.subjects.ids)),
         )
 
     def _entries(self, field_id: int, name: str, read: Callable[[Cells], pl.Series]) -> pl.DataFrame:

@@ -10,7 +10,6 @@ from simfex.schemas.errors import SourceUnavailableError
 from simfex.schemas.study import Study
 from simfex.tasks.cohort.expressions.sql import is_volatile
 from simfex.tasks.cohort.extract import Extract, read_extract
-from simfex.tasks.cohort.records.reader import own_records_in_use
 from simfex.tasks.cohort.replicates import build_replicates
 from simfex.tasks.ingest.sources import file_digest, find_files, is_live
 from simfex.tasks.keys import content_key
@@ -30,7 +29,7 @@ class CohortStore:
         self.study, self.folder = study, work / "cohort"
         sections = [own for own in (study.recalls, study.subjects, study.external_replicates) if own is not None]
         sources = [source for section in sections for source in section.sources]
-        sources += [source for name in own_records_in_use(study) for source in study.records[name].sources]
+        sources += [source for records in study.record_tables.values() for source in records.all_sources]
         if study.phenome is not None and study.phenome.groups is not None:
             sources.append(study.phenome.groups)
         patterns = [source.path for source in sources if source.path is not None]

@@ -11,6 +11,7 @@ import polars as pl
 
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.cohort import Cohort
+from simfex.tasks.cohort.records.events import end_column
 from simfex_kernel.arrays import Array
 
 
@@ -91,7 +92,7 @@ class StoredCohort:
     def outcome(self, name: str) -> OutcomeColumns:
         if (rows := self.cohort.event_rows.get(name)) is not None:
             events = _scan(Path(str(self.cohort.events))).slice(rows.first, rows.count).collect()
-            end = _column(self.cohort.subjects, "follow_up:time").to_numpy()
+            end = _column(self.cohort.subjects, self._end_column(name)).to_numpy()
             return OutcomeColumns.from_events(events, end, self._optional("follow_up:entry"))
         values = _column(self.cohort.subjects, f"outcome:{name}").to_numpy()
         return OutcomeColumns(values, self._optional(f"time:{name}"), self._optional(f"entry:{name}"))
@@ -105,6 +106,9 @@ class StoredCohort:
             psu=self._optional("survey:psu"),
             units_per_stratum=np.array(self.cohort.units_per_stratum),
         )
+
+    def _end_column(self, name: str) -> str:
+        return end_column(name if f"subjects/{end_column(name)}" in self.cohort.digests else None)
 
     def _optional(self, column: str) -> Array | None:
         stored = f"subjects/{column}" in self.cohort.digests
@@ -124,7 +128,7 @@ class StoredCohort:
 
     def outcome_digest(self, name: str) -> object:
         if name in self.cohort.event_rows:
-            follow_up = self._digests(["subjects"], ["follow_up:time", "follow_up:entry"])
+            follow_up = self._digests(["subjects"], [self._end_column(name), "follow_up:entry"])
             return follow_up + self._digests(["events"], [name])
         return self._digests(["subjects"], [f"outcome:{name}", f"time:{name}", f"entry:{name}"])
 
