@@ -27,13 +27,14 @@ from simfex.tasks.cohort.records import phenome
 from simfex.tasks.cohort.records.follow_up import FollowUpReader, HealthRecords
 from simfex.tasks.cohort.records.immortal_time import Start, find_starts
 from simfex.tasks.cohort.records.reader import RecordReader
+from simfex.tasks.cohort.records.stacked_cycles import cycle_warnings
 from simfex.tasks.cohort.records.tables import RecordTables
 from simfex.tasks.cohort.records.ukb import UkbRecords
 from simfex.tasks.cohort.subjects.columns import SubjectColumns
 from simfex.tasks.cohort.subjects.reader import SubjectReader
 from simfex.tasks.ingest.headers import Naming
 from simfex.tasks.ingest.layouts.layout import Layout
-from simfex.tasks.ingest.layouts.nhanes_cycles import refuse_repeated_people
+from simfex.tasks.ingest.layouts.nhanes_cycles import cycles_of, refuse_repeated_people
 from simfex.tasks.ingest.merging import Merged, no_overlap
 from simfex.tasks.ingest.violations import Violations
 from simfex.tasks.ingest.withdrawals import check_matches, read_withdrawals
@@ -110,6 +111,9 @@ class _Extraction:
         if study.recalls.layout == "nhanes":
             is_analysed = recalls["id"].is_in(subjects.rows["id"].implode())
             refuse_repeated_people(merged, list(layout.tables), recalls["id"].filter(is_analysed))
+            with_cycle = subjects.rows.with_columns(cycles_of(merged).gather(subjects.rows["person"]))
+            analysed = with_cycle.filter(pl.col("id").is_in(recalls["id"].implode()))
+            warnings += cycle_warnings(study, analysed, recalls, exposures | adjusters, layout)
 
         external = None
         if study.external_replicates is not None:

@@ -12,6 +12,7 @@ from simfex.tasks.cohort.expressions.sql import is_volatile
 from simfex.tasks.cohort.extract import Extract, read_extract
 from simfex.tasks.cohort.replicates import build_replicates
 from simfex.tasks.ingest.sources import file_digest, find_files, is_live
+from simfex.tasks.ingest.withdrawals import find_lists
 from simfex.tasks.keys import content_key
 from simfex.tasks.ownership import clear_cohort, cohort_files
 
@@ -33,8 +34,9 @@ class CohortStore:
         if study.phenome is not None and study.phenome.groups is not None:
             sources.append(study.phenome.groups)
         patterns = [source.path for source in sources if source.path is not None]
-        patterns += [pattern for section in sections for pattern in getattr(section, "withdrawals", ())]
         files = {file.path: file for pattern in patterns for file in find_files(pattern, study.folder)}
+        lists = [pattern for section in sections for pattern in getattr(section, "withdrawals", ())]
+        files |= {file.path: file for pattern in lists for file in find_lists(pattern, study.folder)}
         self._live = any(is_live(source, study.folder) for source in sources)
         self._live |= any(map(is_volatile, study.expressions))  # such as current_date
         self._files = list(files.values())
