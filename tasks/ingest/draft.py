@@ -1,27 +1,28 @@
-"""`simfex init`: the recommended study for some extracts. It prints names of columns, never values."""
+"""`simfex init`: the recommended study for some extracts. It prints names of columns, never values.
 
-import re
+What the files do not settle is left as a gap, and a study with a gap does not load.
+"""
+
 from collections.abc import Sequence
 from pathlib import Path
 
 from simfex.data_contracts import nutrients
 from simfex.schemas.analysis import ENERGY
 from simfex.schemas.errors import InputError
-from simfex.tasks.ingest.drafting import asa24, generic, nhanes, ukb
-from simfex.tasks.ingest.drafting.given import Given
-from simfex.tasks.ingest.drafting.outline import Outline, text
+from simfex.schemas.study_values import GAP
+from simfex.tasks.ingest.drafting import asa24, generic, nhanes, records, ukb
+from simfex.tasks.ingest.drafting.given import AGE, BMI, SEX, Given
+from simfex.tasks.ingest.drafting.outline import Outline, choices
+from simfex.tasks.ingest.withdrawals import UKB_LIST
 
-_WITHDRAWALS = re.compile(r"w\d+_\d{8}\.(csv|txt)")  # as UK Biobank names them
-_DIAGNOSES = r"(diag(nosis)?_)?icd_?(10|9)?(_code)?|diagnosis(_code)?|code"
-_DIAGNOSIS_DATES = (r"(event|diagnosis|diag)_(date|dt)", r".*date.*")
-_AGE, _SEX, _BMI = ("p21022", "RIDAGEYR", "age"), ("p31", "RIAGENDR", "sex", "gender"), ("p21001_i0", "BMXBMI", "bmi")
 _SEX_LEVELS = {"p31": "{0: Women, 1: Men}", "RIAGENDR": "{1: Men, 2: Women}"}
 
 
 def draft_study(paths: Sequence[str]) -> str:
     paths = list(dict.fromkeys(paths))
-    withdrawals = [path for path in paths if _WITHDRAWALS.fullmatch(Path(path).name)]
-    files = [Given.open(path) for path in paths if path not in withdrawals]
+    withdrawals = [path for path in paths if UKB_LIST.fullmatch(Path(path).name)]
+    opened = [Given.open(path) for path in paths if path not in withdrawals]
+    files = [file for file in opened if not file.is_a_list]
     outline = ukb.find(files) or nhanes.find(files) or asa24.find(files) or generic.find(files)
     if outline is None:
         raise InputError(
@@ -29,43 +30,51 @@ def draft_study(paths: Sequence[str]) -> str:
             " wide one columns such as `fat_1` and `fat_2`."
         )
     outline.withdrawals = withdrawals
-    outline.exposures = _exposures(outline)
-    diagnoses = _sort_others(outline, [file for file in files if file not in outline.recalls])
+    outline.lists = [file.path for file in opened if file.is_a_list]
+    _add_exposures(outline)
+    others = [file for file in files if file not in outline.recalls]
+    registers = records.find(others, outline.naming)
+    in_records = [file for register in registers for file in (register.file, register.dated_by)]
+    _add_subjects(outline, [file for file in others if file not in in_records])
     _add_variables(outline)
+    outline.sections += records.section(registers, outline.naming)
     if outline.layout == "ukb":
-        outline.sections += _records(diagnoses)
-        ukb.complete(outline, has_record_tables=bool(diagnoses))
-    elif diagnoses:
-        outline.outcomes.append("# ihd: {icd10: [I20-I25]}  # with `records` and `follow_up`, below")
-        waiting = [*_records(diagnoses), "follow_up: {end: DATE 'YYYY-MM-DD'}  # fill in the day the records end"]
-        outline.sections += [f"# {line}" for line in waiting]
+        ukb.complete(outline, registers)
+    elif registers:
+        _add_follow_up(outline, registers)
     if outline.layout == "nhanes":
         nhanes.complete(outline)
     return outline.written()
 
 
-def _exposures(outline: Outline) -> list[str]:
-    """Catalogued nutrients if there are any; otherwise foods, other columns of amounts, or energy alone."""
+def _add_exposures(outline: Outline) -> None:
+    """Catalogued nutrients if there are any; otherwise foods. Other columns of amounts are only offered."""
     reader = outline.reader()
     names = [name for name in reader.available() if name != ENERGY]
-    if known := [name for name in names if name in nutrients()] or reader.foods():
-        return known
+    known = [name for name in names if name in nutrients()] or reader.foods()
+    if outline.layout == "long":
+        known = outline.varying(known)  # `alcohol` that is the same on every day is a covariate
+    is_coded = outline.layout not in ("long", "wide")
+    if known and (is_coded or reader.has(ENERGY) or not generic.ALSO_ASSAYS.issuperset(known)):
+        outline.exposures = known
+        return
     reader.want(names)
-    names = [name for name in names if reader.looks_like_intake(name)]
-    if not names and not reader.has(ENERGY):
+    if names := [name for name in names if reader.looks_like_intake(name)]:
+        outline.exposures_gap = f"a list of the columns that hold intakes{choices(names)}"
+    elif reader.has(ENERGY):
+        outline.exposures = [ENERGY]
+    else:
         raise InputError(f"{outline.recalls[0].raw.name} has occasions, but no column that looks like an intake.")
-    return names or [ENERGY]
 
 
-def _sort_others(outline: Outline, files: Sequence[Given]) -> list[Given]:
-    """Files with one row per subject join the subjects. Returns those with one row per diagnosis."""
-    diagnoses = []
+def _add_subjects(outline: Outline, files: Sequence[Given]) -> None:
+    naming = outline.naming
     for file in files:
         if outline.layout == "asa24" and asa24.is_from_asa24(file):
             outline.leave_out(file, "is another of ASA24's files")
-        elif file.matching(_DIAGNOSES) and file.matching(*_DIAGNOSIS_DATES) and not file.has(*_AGE, *_SEX):
-            diagnoses.append(file)
-        elif file.ids_repeat(outline.naming):
+        elif records.is_ukb_record_table(file):
+            outline.leave_out(file, "has records without diagnoses; hesin needs hesin_diag, and death death_cause")
+        elif (file.id_is_sure or not file.id_for(naming)) and file.ids_repeat(naming):
             outline.leave_out(file, "has several rows per subject")
         else:
             outline.subjects.append(file)
@@ -73,12 +82,12 @@ def _sort_others(outline: Outline, files: Sequence[Given]) -> list[Given]:
         nhanes.add_subject_files(outline)
     if outline.layout == "wide" and outline.subjects:
         outline.subjects += outline.recalls  # a wide table may hold covariates too
-    outline.subjects.sort(key=lambda file: not file.has("ridageyr", "age"))  # the rest are joined onto the first
-    return diagnoses
+    # The rest are joined onto the first, so a table of only some subjects, such as the dead, must not lead.
+    outline.subjects.sort(key=lambda file: (not file.has("ridageyr"), -len(file.table(naming).ids)))
 
 
 def _add_variables(outline: Outline) -> None:
-    age, sex, bmi = (outline.subject_column(*names) for names in (_AGE, _SEX, _BMI))
+    age, sex, bmi = (outline.subject_column(*names) for names in (AGE, SEX, BMI))
     outline.covariates.append(f"age: {age}" if age else "# age: COLUMN")
     if sex is None:
         outline.covariates.append("# sex: {value: COLUMN, categorical: true}")
@@ -95,14 +104,13 @@ def _add_variables(outline: Outline) -> None:
 def _is_coded(outline: Outline, sex: str) -> bool:
     """Whether it holds NHANES's own codes. Some conversions write the labels instead."""
     key = sex.lower()
-    tables = [file.table(outline.naming, key) for file in outline.subjects if file.has(key)]
+    tables = [file.table(outline.naming, key) for file in outline.subjects or outline.recalls if file.has(key)]
     return sex in _SEX_LEVELS and all(table.try_numbers(key).count() and not table.labels(key) for table in tables)
 
 
-def _records(files: Sequence[Given]) -> list[str]:
-    lines = ["records:  # one row per diagnosis; the columns are guesses"] if files else []
-    for number, file in enumerate(files, 1):
-        code, date = file.matching(_DIAGNOSES)[0], file.matching(*_DIAGNOSIS_DATES)[0]
-        columns = f"id: {text(file.id)}, code: {text(code)}, date: {text(date)}"
-        lines.append(f"  diagnoses_{number}: {{sources: [{text(file.path)}], {columns}}}")
-    return lines
+def _add_follow_up(outline: Outline, registers: Sequence[records.Register]) -> None:
+    outline.outcomes.insert(0, records.example_outcome(any(register.has_icd9 for register in registers)))
+    start = "last_recall_date"
+    if not outline.has_dates():
+        start = f"{GAP}  # a column with each subject's first day of follow-up, not before their last recall"
+    outline.sections += ["follow_up:", f"  start: {start}", records.END]

@@ -17,6 +17,8 @@ from simfex.tasks.ingest.sources import open_source
 from simfex.tasks.ingest.table import Table
 from simfex.tasks.ingest.violations import Violations
 
+AGE, SEX, BMI = ("p21022", "RIDAGEYR", "age"), ("p31", "RIAGENDR", "sex", "gender"), ("p21001_i0", "BMXBMI", "bmi")
+
 # From the surest name to the least: `Survey ID` and `food_id` identify something else if `User ID` is there too.
 _ID_NAMES = (
     r"(.*\.)?eid|n_eid|seqn|username",
@@ -37,9 +39,17 @@ class Given:
     @classmethod
     def open(cls, path: str) -> "Given":
         raw = open_source(Source(path=path), Path.cwd(), is_id, path)[0]
-        if any(re.fullmatch(r"[-\d.,]+", title) and not ukb_field(ukb_key(title)) for title in raw.header):
-            raise InputError(f"{raw.name} seems to have no header row. Leave out withdrawal lists; add one to others.")
-        return cls(path, raw)
+        file = cls(path, raw)
+        # Titles are printed, so a first row of data must not pass for them.
+        numeric = any(re.fullmatch(r"[-\d.,/]+", title) and not ukb_field(ukb_key(title)) for title in raw.header)
+        if not file.is_a_list and (numeric or (not file.id_choices and re.search(r"\d", raw.header[0]))):
+            raise InputError(f"{raw.name} seems to have no header row. Add one that names its columns, the id first.")
+        return file
+
+    @property
+    def is_a_list(self) -> bool:
+        """One column can only be ids: of people who withdrew, perhaps, or of those to keep."""
+        return sum(bool(title.strip()) for title in self.raw.header) == 1 and bool(self.raw.header[0].strip())
 
     @cached_property
     def titles(self) -> dict[str, str]:
@@ -56,9 +66,18 @@ class Given:
         return list(dict.fromkeys(found))
 
     @cached_property
+    def id_choices(self) -> list[str]:
+        """The columns with the surest kind of name for an id."""
+        return next(filter(None, map(self.matching, _ID_NAMES)), [])
+
+    @property
+    def id_is_sure(self) -> bool:
+        return len(self.id_choices) == 1 and bool(self.matching(*_ID_NAMES[:-1]))
+
+    @property
     def id(self) -> str:
-        """A guess at the column that identifies the subject."""
-        return next(iter(self.matching(*_ID_NAMES)), self.raw.header[0].strip() or ROW_NAME)
+        """The column that identifies the subject. Unless `id_is_sure`, it serves only to look at the file."""
+        return next(iter(self.id_choices), self.raw.header[0].strip() or ROW_NAME)
 
     def id_for(self, naming: Naming) -> str | None:
         """The id that the study must give for this file; None if `naming` finds it."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from simfex.schemas.errors import InputError
+from simfex.schemas.study_values import GAP
 from simfex.tasks.ingest.drafting.given import Given, layout_of
 from simfex.tasks.ingest.drafting.outline import Outline
 from simfex.tasks.ingest.layouts.nhanes import DAYS
@@ -20,6 +22,11 @@ def _has_totals(file: Given) -> bool:
 def find(files: Sequence[Given]) -> Outline | None:
     """The evidence is SEQN beside a nutrient's or food group's code for a day."""
     recalls = [file for file in files if _has_totals(file)]
+    of_foods = [file for file in files if file.has("seqn") and file.matching(r"dr[12xd]i(line|fdcd)")]
+    if of_foods and not recalls:
+        raise InputError(
+            f"{of_foods[0].raw.name} holds NHANES's individual foods. Give the day's totals, DR1TOT and DR2TOT."
+        )
     return Outline("nhanes", recalls) if recalls else None
 
 
@@ -35,10 +42,10 @@ def complete(outline: Outline) -> None:
     if outline.subject_column("RIDAGEYR"):
         outline.where = "RIDAGEYR >= 20"
     # The first recall is taken at the examination, so follow-up starts there.
-    months = outline.subject_column("PERMTH_EXM", "PERMTH_INT")
-    if months and outline.subject_column("MORTSTAT"):
+    if outline.subject_column("PERMTH_EXM", "PERMTH_INT") and outline.subject_column("MORTSTAT"):
         outline.outcomes = [line for line in outline.outcomes if not line.startswith("#")]
-        outline.outcomes.append(f"death: {{time: {months}, event: MORTSTAT, unit: months}}")
+        death = f"death: {{time: {outline.subject_column('PERMTH_EXM') or GAP}, event: MORTSTAT, unit: months}}"
+        outline.outcomes.append(f"{death}  # PERMTH_EXM counts from the first recall, PERMTH_INT from before it")
     weight = _weight(outline.subjects)
     if weight and outline.subject_column("SDMVSTRA") and outline.subject_column("SDMVPSU"):
         outline.sections += [

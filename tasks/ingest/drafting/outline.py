@@ -5,12 +5,15 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+import polars as pl
+
 from simfex.schemas.analysis import ENERGY
+from simfex.schemas.study_values import GAP
 from simfex.tasks.ingest.drafting.given import Given, layout_of
-from simfex.tasks.ingest.headers import Naming
+from simfex.tasks.ingest.headers import Naming, plain_key
 from simfex.tasks.ingest.layouts.layout import Layout
 
-GUESS = "  # a guess: check it"
+_MOST_CHOICES = 20
 
 
 def text(value: str) -> str:
@@ -23,15 +26,27 @@ def items(values: Iterable[str]) -> str:
     return f"[{', '.join(map(text, values))}]"
 
 
+def choices(titles: Sequence[str]) -> str:
+    """The end of a gap's comment."""
+    return f"; perhaps {', '.join(map(text, titles[:_MOST_CHOICES]))}" if titles else ""
+
+
 @dataclass
 class Outline:
-    """`settings` are the keys of `recalls` beside its layout and sources. The lists of text hold lines of YAML."""
+    """`settings` are the keys of `recalls` beside its layout and sources. The lists of text hold lines of YAML.
+
+    gaps: the keys of `recalls` that the user must fill in, and what each is for. A setting among them is not written.
+    lists: files that hold nothing but ids
+    """
 
     layout: str
     recalls: list[Given]
     subjects: list[Given] = field(default_factory=list)
     settings: dict[str, str] = field(default_factory=dict)
+    gaps: dict[str, str] = field(default_factory=dict)
     exposures: list[str] = field(default_factory=list)
+    exposures_gap: str | None = None
+    lists: list[str] = field(default_factory=list)
     withdrawals: list[str] = field(default_factory=list)
     where: str | None = None
     covariates: list[str] = field(default_factory=list)
@@ -48,9 +63,29 @@ class Outline:
 
     def subject_column(self, *names: str) -> str | None:
         """The first of these names that the subjects' tables have."""
-        files = self.subjects or (self.recalls if self.layout in ("ukb", "wide") else [])
+        files = self.subjects or (self.recalls if self.layout != "nhanes" else [])
         keys = {self.naming.key(title) for file in files for title in file.raw.header}
-        return next((name for name in names if self.naming.key(name) in keys), None)
+        found = [name for name in names if self.naming.key(name) in keys]
+        if not self.subjects and self.layout in ("long", "asa24"):  # it must be the same on each of a subject's rows
+            varying = self.varying(found)
+            found = [name for name in found if name not in varying]
+        return next(iter(found), None)
+
+    def varying(self, names: Sequence[str]) -> list[str]:
+        """Those of a long table's columns that are not simply repeated on each of a subject's rows."""
+        tables = [file.table(self.naming, *map(plain_key, names)) for file in self.recalls]
+
+        def varies(key: str) -> bool:
+            held = [table for table in tables if key in table.keys]
+            rows = pl.concat(pl.DataFrame({"id": table.ids, "value": table.text(key)}) for table in held).drop_nulls()
+            return not len(rows) > rows["id"].n_unique() == rows.n_unique()
+
+        return [name for name in names if varies(plain_key(name))]
+
+    def has_dates(self) -> bool:
+        reader = self.reader()
+        reader.want([])
+        return reader.has_dates
 
     def leave_out(self, file: Given, reason: str) -> None:
         self.left_out.append(f"# Left out: {text(file.path)}, which {reason}.")
@@ -58,14 +93,17 @@ class Outline:
     def written(self) -> str:
         reader = self.reader()
         has_energy = reader.has(ENERGY)
-        choices = "`all` or `foods`" if reader.foods() else "`all`"
+        words = "`all` or `foods`" if reader.foods() else "`all`"
+        exposures = f"{items(self.exposures)}  # keep those you need, or write {words}"
+        if self.exposures_gap:
+            exposures = f"{GAP}  # {self.exposures_gap}"
         lines = [
             "# Drafted by `simfex init`. Paths are relative to this file. Edit it, then run `simfex check` on it.",
             *self.left_out,
             "name: my-study",
             *_section("recalls:", self._recalls(has_energy)),
             *_section("subjects:", self._subjects()),
-            f"exposures: {items(self.exposures)}  # keep those you need, or write {choices}",
+            f"exposures: {exposures}",
             *_section("covariates:  # subjects who lack one are left out", self.covariates),
             *_section("outcomes:  # examples: replace them with yours", self.outcomes),
             *self.sections,
@@ -73,18 +111,24 @@ class Outline:
         ]
         return "\n".join(lines) + "\n"
 
-    def _sources(self, files: Sequence[Given]) -> str:
-        entries = []
+    def _sources(self, files: Sequence[Given], comment: str = "") -> str:
+        entries, comments = [], [comment] if comment else []
         for file in files:
-            own_id = file.id_for(self.naming)
-            entries.append(f"{{path: {text(file.path)}, id: {text(own_id)}}}" if own_id else text(file.path))
-        return f"sources: [{', '.join(entries)}]"
+            if (name := file.id_for(self.naming)) is None:
+                entries.append(text(file.path))
+                continue
+            entries.append(f"{{path: {text(file.path)}, id: {text(name) if file.id_is_sure else GAP}}}")
+            if not file.id_is_sure:
+                comments.append(f"the id of {text(file.path)} is the subject's column{choices(file.id_choices)}")
+        return f"sources: [{', '.join(entries)}]" + (f"  # {'; '.join(comments)}" if comments else "")
 
     def _recalls(self, has_energy: bool) -> list[str]:
+        settled = {key: value for key, value in self.settings.items() if key not in self.gaps}
         return [
             f"layout: {self.layout}",
-            self._sources(self.recalls),
-            *(f"{key}: {text(value)}{GUESS}" for key, value in self.settings.items()),
+            *([] if "sources" in self.gaps else [self._sources(self.recalls)]),
+            *(f"{key}: {text(value)}" for key, value in settled.items()),
+            *(f"{key}: {GAP}  # {wanted}" for key, wanted in self.gaps.items()),
             f"{'' if has_energy else '# '}energy_kcal: [500, 6000]  # recalls outside this range are dropped",
             "min_recalls: 1",
         ]
@@ -92,11 +136,14 @@ class Outline:
     def _subjects(self) -> list[str]:
         lines = []
         if self.subjects:
-            lines.append(f"{self._sources(self.subjects)}  # left-joined onto the first")
-        elif self.layout not in ("ukb", "wide"):
-            lines.append("sources: []  # add the tables with one row per subject")
+            lines.append(self._sources(self.subjects, "left-joined onto the first"))
+        elif self.layout == "nhanes":
+            lines.append(f"sources: {GAP}  # a list of the tables with one row per subject, DEMO first")
         lines.append(f"where: {self.where}" if self.where else "# where: age >= 20  # a DuckDB SQL condition")
-        if self.withdrawals:
+        if self.lists:
+            listed = ", ".join([*map(text, self.withdrawals), GAP])
+            lines.append(f"withdrawals: [{listed}]  # any files of people who withdrew{choices(self.lists)}")
+        elif self.withdrawals:
             lines.append(f"withdrawals: {items(self.withdrawals)}")
         elif self.layout != "nhanes":
             lines.append("# withdrawals: w*.csv  # one id per line, no header")

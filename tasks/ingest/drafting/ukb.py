@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from simfex.tasks.ingest.drafting import records
 from simfex.tasks.ingest.drafting.given import Given
 from simfex.tasks.ingest.drafting.outline import Outline
 from simfex.tasks.ingest.headers import ukb_field, ukb_key
@@ -27,15 +28,18 @@ def find(files: Sequence[Given]) -> Outline | None:
         return None
     outline = Outline("ukb", [])
     for file in files:
-        if any(map(ukb_field, _keys(file))) or intake_keys(_keys(file)) or not file.ids_repeat(outline.naming):
+        has_fields = any(map(ukb_field, _keys(file))) or intake_keys(_keys(file))
+        has_records = records.is_ukb_record_table(file) or (not has_fields and records.find([file], outline.naming))
+        if not has_records and (has_fields or not file.ids_repeat(outline.naming)):
             outline.recalls.append(file)
     reader = outline.reader()
     if isinstance(reader, Ukb) and reader.has_shared_titles and not reader.sets_found:
         outline.settings["nutrient_set"] = "current"
+        outline.gaps["nutrient_set"] = "current (fields 26002 onwards) or older (100001-100025); their titles are alike"
     return outline
 
 
-def complete(outline: Outline, has_record_tables: bool) -> None:
+def complete(outline: Outline, registers: Sequence[records.Register]) -> None:
     fields = {ukb_field(key) for file in outline.recalls for key in _keys(file)}
     if 22189 in fields:
         outline.covariates.append("deprivation: p22189")
@@ -46,12 +50,12 @@ def complete(outline: Outline, has_record_tables: bool) -> None:
     usable = [
         name for name in exported if all(date in fields for code, date in _REGISTERS[name].items() if code in fields)
     ]
+    tables = records.names(registers)
     outcomes = []
-    if has_record_tables or {"hospital", "death"} & set(usable):
-        icd9 = ", icd9: [410-414]" if "hospital" in usable and _HOSPITAL_ICD9 in fields else ""
-        only = f", records: [{', '.join(usable)}]" if usable and usable != exported else ""
-        if usable or not exported:
-            outcomes.append(f"ihd: {{icd10: [I20-I25]{icd9}{only}, label: Ischaemic heart disease}}")
+    if tables or {"hospital", "death"} & set(usable):
+        has_icd9 = ("hospital" in usable and _HOSPITAL_ICD9 in fields) or any(table.has_icd9 for table in registers)
+        searched = list(dict.fromkeys(usable + tables))
+        outcomes.append(records.example_outcome(has_icd9, () if set(exported) <= set(searched) else searched))
     if outline.subject_column("p40000_i0"):
         outcomes.append(f"death: {{date: p{_DEATH}_i0}}")
     if outcomes:
@@ -65,7 +69,7 @@ def _follow_up(outline: Outline, fields: set[int | None]) -> list[str]:
         lines.append("  start: last_recall_date")
     else:
         lines.append("  start: DATE '2012-07-01'  # after everyone's last recall; with field 105010, last_recall_date")
-    lines.append("  end: DATE '2022-10-31'  # a guess: records end on different dates by release and by country")
+    lines.append(f"{records.END}; it differs by release and by country")
     if _BIRTH_YEAR in fields:
         birth = "p34, p52, 15" if _BIRTH_MONTH in fields else "p34, 7, 1"
         lines.append(f"  birth: make_date({birth})  # age is the time scale")
