@@ -1,5 +1,6 @@
 """`simfex init` recognises each kind of extract, and drafts a recommended study that reads it."""
 
+import re
 from datetime import date
 
 import exports
@@ -9,21 +10,34 @@ from exports import RECALLS, SUBJECTS
 
 from simfex.schemas.errors import SimfexError
 from simfex.schemas.study_file import load_study
+from simfex.schemas.study_values import GAP
 from simfex.tasks.ingest.draft import draft_study
 from simfex.tasks.screen.preview import preview_study
 
 ROW = pl.int_range(pl.len())
+END = {"follow_up.end": "DATE '2022-10-31'"}
 
 
 @pytest.fixture
 def drafted(tmp_path, monkeypatch):
-    """Drafts a study for these files, and makes sure that it passes `check` with everyone in it."""
+    """Drafts a study for these files, and makes sure that it passes `check` with everyone in it.
+
+    `gaps` fills the draft's gaps in order. It must have just those, and be refused until then.
+    """
     monkeypatch.chdir(tmp_path)
 
-    def draft(files, subjects=300):
+    def draft(files, subjects=300, gaps=None):
         for name, frame in files.items():
-            frame.write_csv(name, include_header=not name.startswith("w1_"))
-        (tmp_path / "study.yaml").write_text(draft_study(list(files)))
+            frame.write_csv(name, include_header=not name.startswith(("w1_", "bare")))
+        text = draft_study(list(files))
+        if gaps:
+            (tmp_path / "study.yaml").write_text(text)
+            with pytest.raises(SimfexError) as refusal:
+                load_study("study.yaml")
+            assert re.findall(r"(\S+): is a gap", str(refusal.value)) == list(gaps)
+            for value in gaps.values():
+                text = text.replace(GAP, value, 1)
+        (tmp_path / "study.yaml").write_text(text)
         study = load_study("study.yaml")
         assert preview_study(study).subjects == subjects
         return study
@@ -78,7 +92,9 @@ def test_wide_tables_with_a_date_and_without_energy(drafted, name):
 
 def test_columns_of_ones_own_and_no_outcome(drafted):
     recalls = RECALLS.select("id", "visit", lipids="fat", interviewer=pl.lit("a"), weekday=pl.lit("Monday"))
-    study = drafted({"recalls.csv": recalls, "people.csv": SUBJECTS.select("id", town=1)})
+    study = drafted(
+        {"recalls.csv": recalls, "people.csv": SUBJECTS.select("id", town=1)}, gaps={"exposures": "[lipids]"}
+    )
     assert (list(study.exposures), study.outcomes) == (["lipids"], {})
 
 
@@ -94,7 +110,7 @@ def cycle(number, weights, status="DR1DRSTZ"):
     day = exports.nhanes(1).drop("WTDRD1").rename({"DR1DRSTZ": status}).with_columns(shift, **weights)
     deaths = people.select("SEQN", MORTSTAT=ROW % 2, PERMTH_INT=ROW + 2, PERMTH_EXM=ROW + 1)
     foods = pl.concat([people.select("SEQN", DR1IFDCD=1)] * 2)
-    return {f"{kind}{number}.csv": own for kind, own in (("m", deaths), ("t", day), ("d", people), ("f", foods))}
+    return {f"{kind}{number}.csv": frame for kind, frame in (("m", deaths), ("t", day), ("d", people), ("f", foods))}
 
 
 EARLY = {"WTDRD1": 1, "WTDR4YR": 1}
@@ -118,7 +134,7 @@ CYCLES = {
     ],
 )
 def test_nhanes_design_and_mortality(drafted, cycles, weight):
-    study = drafted({name: frame for own in cycles for name, frame in CYCLES[own].items()}, 300 * len(cycles))
+    study = drafted({name: frame for number in cycles for name, frame in CYCLES[number].items()}, 300 * len(cycles))
     assert (study.survey.weight, study.survey.strata, study.survey.psu) == (weight, "SDMVSTRA", "SDMVPSU")
     assert (study.outcomes["death"].time, study.outcomes["death"].unit) == ("PERMTH_EXM", "months")
     assert study.disclosure.min_count == 0
@@ -145,17 +161,141 @@ def health_records():
 def test_ukb_follow_up(drafted, dated, start):
     dates = {f"p105010_i{i}": date(2011, 1 + i, 1) for i in (0, 2, 4) if dated}
     files = {"diet.csv": exports.ukb("table exporter").with_columns(**dates), "health.csv": health_records()}
-    study = drafted(files | {"w1_20240101.csv": SUBJECTS.select("id").head(1)}, subjects=299)
+    study = drafted(files | {"w1_20240101.csv": SUBJECTS.select("id").head(1)}, subjects=299, gaps=END)
     assert (study.follow_up.start, study.follow_up.birth) == (start, "make_date(p34, p52, 15)")
     assert list(study.outcomes)[:2] == ["ihd", "death"]
 
 
 def test_ukb_with_a_table_of_diagnoses(drafted):
     events = pl.concat([SUBJECTS.head(50).select(eid="id", icd10=pl.lit("I21"), event_date=date(2018, 1, 1))] * 2)
-    study = drafted({"diet.csv": exports.ukb(), "events.csv": events})
-    assert [own.code for own in study.records.values()] == ["icd10"]
+    study = drafted({"diet.csv": exports.ukb(), "events.csv": events}, gaps=END)
+    assert [table.code for table in study.records.values()] == ["icd10"]
     assert "ihd" in study.outcomes
 
 
 def test_ukb_without_records_has_no_follow_up(drafted):
     assert drafted({"diet.csv": exports.ukb("titles")}).follow_up is None
+
+
+DAY = pl.date(2019, pl.col("visit"), 15)
+CASES = SUBJECTS.head(50).select(eid="id", ins_index=0)
+
+
+@pytest.mark.parametrize(
+    ("columns", "gaps"),
+    [
+        ({"icd10": "I21", "birth_date": "1950-01-01", "seen_date": "2018-01-01"}, {"date": "seen_date"}),
+        ({"icd10": "I21", "date": "2018-01-01", "entry_date": "2010-01-01"}, {"date": "date"}),
+        ({"code": "I21", "event_date": "2018-01-01"}, {"code": "code"}),
+        ({"icd10": "I21", "date_of_birth": "1950-01-01", "date_of_diagnosis": "2018-01-01"}, {}),
+    ],
+)
+def test_columns_of_diagnoses_are_not_guessed(drafted, columns, gaps):
+    events = CASES.select("eid", **{name: pl.lit(value) for name, value in columns.items()})
+    gaps = {f"records.diagnoses_1.{key}": value for key, value in gaps.items()} | END
+    study = drafted({"diet.csv": exports.ukb(), "events.csv": events}, gaps=gaps)
+    assert "birth" not in study.records["diagnoses_1"].date[0]
+
+
+def test_ukb_record_tables_are_paired(drafted):
+    day = pl.lit("15/03/2018")
+    tables = {
+        "hesin.csv": CASES.with_columns(
+            elecdate=pl.lit("15/03/2001"), epistart=pl.when(ROW > 9).then(day), admidate=day
+        ),
+        "hesin_diag.csv": CASES.with_columns(diag_icd9=None, diag_icd10=pl.lit("I210")),
+        "death.csv": SUBJECTS.tail(20).select(eid="id", ins_index=0, date_of_death=day),
+        "death_cause.csv": SUBJECTS.tail(20).select(eid="id", ins_index=0, cause_icd10=pl.lit("I251")),
+    }
+    study = drafted({"diet.csv": exports.ukb()} | tables, gaps=END)
+    assert paths(study.recalls.sources) == ["diet.csv"]
+    assert {name: paths(table.join.sources) for name, table in study.records.items()} == {
+        "hospital": ["hesin.csv"],
+        "death": ["death.csv"],
+    }
+    counts = preview_study(study).tables
+    assert any(str(row.get("cases")) == "70" for rows in counts.values() for row in rows)
+    gaps = {"records.hospital.join.sources.0": "hesin.csv"} | END
+    drafted({"diet.csv": exports.ukb(), "hesin_diag.csv": tables["hesin_diag.csv"]}, gaps=gaps)
+
+
+def test_diagnoses_beside_a_long_table(drafted):
+    events = CASES.select(id="eid", icd10=pl.lit("I21"), event_date=date(2021, 1, 1))
+    files = {"recalls.csv": RECALLS.with_columns(date=DAY), "people.csv": SUBJECTS, "events.csv": events}
+    assert drafted(files, gaps=END).follow_up.start == "last_recall_date"
+    drafted(files | {"recalls.csv": RECALLS}, gaps={"follow_up.start": "DATE '2020-01-01'"} | END)
+
+
+@pytest.mark.parametrize(
+    ("recalls", "gaps"),
+    [
+        (RECALLS.with_columns(DAY.alias("Date of Intake")).drop("visit"), {}),
+        (RECALLS.with_columns(date=DAY, birth_date=date(1950, 1, 1)), {}),
+        (RECALLS.with_columns(day=7 - pl.col("visit")), {"occasion": "visit", "energy_unit": "kcal"}),
+        (RECALLS.rename({"visit": "week_day"}), {"occasion": "week_day", "energy_unit": "kcal"}),
+        (RECALLS.with_columns(participant="id"), {"id": "participant", "energy_unit": "kcal"}),
+        (RECALLS.rename({"energy": "energy_burned"}), {"energy": "energy_burned", "energy_unit": "kcal"}),
+        (RECALLS.with_columns(energy=4000 + ROW), {"energy_unit": "kcal"}),
+    ],
+)
+def test_settings_of_a_long_table_are_not_guessed(drafted, recalls, gaps):
+    gaps = {f"recalls.{key}": value for key, value in gaps.items()}
+    drafted({"recalls.csv": recalls, "people.csv": SUBJECTS}, gaps=gaps)
+
+
+def test_several_days_are_not_summed_into_one(drafted):
+    foods = pl.concat([RECALLS] * 2).with_columns(pl.col("energy") / 2, day="visit", visit=1, food_code=ROW)
+    gaps = {"recalls.occasion": "day", "recalls.energy_unit": "kcal"}
+    assert drafted({"foods.csv": foods, "people.csv": SUBJECTS}, gaps=gaps).recalls.items
+
+
+@pytest.mark.parametrize("stem", ["ethnicity", "cholesterol"])
+def test_numbered_columns_are_not_taken_for_intakes(drafted, stem):
+    table = exports.wide().select("id", **{f"{stem}_{visit}": f"fat_{visit}" for visit in (1, 2)})
+    drafted({"cohort.csv": table}, gaps={"exposures": f"[{stem}]"})
+
+
+def test_blood_tests_are_not_stacked_with_the_recalls(drafted):
+    blood = RECALLS.select("id", "visit", cholesterol="fat", glucose="protein")
+    study = drafted({"blood.csv": blood, "recalls.csv": RECALLS, "people.csv": SUBJECTS})
+    assert paths(study.recalls.sources) == ["recalls.csv"]
+
+
+def test_a_table_of_some_subjects_does_not_lead(drafted):
+    drafted(
+        {"dead.csv": SUBJECTS.head(30).select("id", died=1), "all.csv": SUBJECTS.select("id", "bmi"), "r.csv": RECALLS}
+    )
+
+
+def test_an_unclear_id_of_the_subjects(drafted):
+    people = SUBJECTS.select(household_id=ROW // 3, member_id="id", bmi="bmi")
+    drafted({"recalls.csv": RECALLS, "people.csv": people}, gaps={"subjects.sources.0.id": "member_id"})
+
+
+def test_one_long_table_with_covariates(drafted):
+    table = RECALLS.join(SUBJECTS, on="id").with_columns(pl.col("age") + pl.col("visit"), alcohol=pl.col("id") % 2)
+    study = drafted({"all.csv": table})
+    assert (list(study.exposures), list(study.covariates)) == (["fat", "protein"], ["sex"])
+    assert "bmi" in study.outcomes
+
+
+@pytest.mark.parametrize("name", ["gone.csv", "bare.csv"])
+def test_a_list_of_ids_is_not_passed_over(drafted, name):
+    files = {"recalls.csv": RECALLS, "people.csv": SUBJECTS, name: SUBJECTS.select("id").head(2)}
+    drafted(files, subjects=298, gaps={"subjects.withdrawals.0": name})
+
+
+def test_a_first_row_of_data_is_not_printed(drafted):
+    with pytest.raises(SimfexError, match="no header row") as refusal:
+        drafted({"recalls.csv": RECALLS, "bare.csv": pl.DataFrame({"id": ["P77", "P78"], "sex": "F"})})
+    assert "P77" not in str(refusal.value)
+
+
+def test_supplements_are_not_taken_for_foods(drafted):
+    drafted({"s_TS.csv": exports.asa24(), "people.csv": SUBJECTS}, gaps={"recalls.sources": "[s_TS.csv]"})
+
+
+def test_nhanes_foods_alone(drafted):
+    people = SUBJECTS.select(SEQN="id", RIDRETH1=ROW % 5, RIDRETH3=ROW % 6)
+    with pytest.raises(SimfexError, match="DR1TOT"):
+        drafted({"DEMO.csv": people, "DR1IFF.csv": people.select("SEQN", DR1ILINE=1, DR1IKCAL=200)})

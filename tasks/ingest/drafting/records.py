@@ -55,10 +55,13 @@ def find(files: Sequence[Given], naming: Naming) -> list[Register]:
             partners = [other for other in files if other.has(*pair.dates) and other.has(_EPISODE)]
             dated_by = file if file.has(*pair.dates) else partners[0] if len(partners) == 1 else None
             registers.append(Register(file, pair, dated_by))
-        elif file.matching(_ICD10, _ICD9, _EITHER_ICD, _ANY_CODE) and file.matching(_EVENT_DATES, _OTHER_DATES):
-            if not file.has(*map(plain_key, AGE + SEX)) or file.ids_repeat(naming):
-                registers.append(Register(file))
+        elif _has_dated_codes(file) and (not file.has(*map(plain_key, AGE + SEX)) or file.ids_repeat(naming)):
+            registers.append(Register(file))
     return registers
+
+
+def _has_dated_codes(file: Given) -> bool:
+    return bool(file.matching(_ICD10, _ICD9, _EITHER_ICD, _ANY_CODE) and file.matching(_EVENT_DATES, _OTHER_DATES))
 
 
 def is_ukb_record_table(file: Given) -> bool:
