@@ -5,13 +5,20 @@ from datetime import date
 
 import polars as pl
 import pytest
-from tables import evaluated, warnings_of
+from tables import evaluated, evaluator, warnings_of
 
 from simfex.schemas.errors import InputError, StudyError
+from simfex.tasks.cohort.expressions.sql import Purpose
 
 DIAGNOSES = [["C509", "I251"], ["I251"], None, ["E119", "I10", "K219"]]
 LABELS = {1: "Heart attack", 4: "High blood pressure", -7: "None of the above", -3: "Prefer not to answer"}
 PROBLEMS = [[1, 4], [4], [-7], [-3], None]
+
+
+def used_for(purpose, text, columns, **options):
+    subjects = evaluator(columns, layout="ukb")
+    everyone = pl.repeat(True, len(subjects.merged.ids), eager=True)
+    return subjects.evaluate(subjects.prepare(text, "y", purpose), everyone, **options).to_list()
 
 
 def in_array_columns(field, lists):
@@ -100,10 +107,10 @@ def test_lists_in_any_layout():
 def test_a_placeholder_is_a_diagnosis_without_a_date(placeholder):
     columns = {"p131306": ["2015-01-01", placeholder, None]}
     assert ukb("p131306 IS NOT NULL", columns, is_outcome=True) == [True, True, False]
-    assert ukb("p131306 IS NOT NULL", columns, is_outcome=True, where="outcomes.y.event") == [True, None, False]
+    assert used_for(Purpose.EVENT, "p131306 IS NOT NULL", columns, is_outcome=True) == [True, None, False]
     assert ukb("coalesce(year(p131306) > 2010, false)", columns, is_outcome=True) == [True, None, False]
     exit_year = "year(coalesce(p131306, DATE '2022-10-31'))"
-    assert ukb(exit_year, columns, where="outcomes.y.time") == [2015, None, 2022]
+    assert used_for(Purpose.TIME, exit_year, columns) == [2015, None, 2022]
     assert ukb("p131306 IN ('2037-07-07', '1900-01-01')", columns, is_outcome=True) == [False, True, None]
     assert "`p131306`" in warnings_of("year(p131306)", columns, layout="ukb")[0]
 

@@ -114,7 +114,10 @@ class Outline:
     def _sources(self, files: Sequence[Given], comment: str = "") -> str:
         entries, comments = [], [comment] if comment else []
         for file in files:
-            if (name := file.id_for(self.naming)) is None:
+            name = file.id_for(self.naming)
+            if "id" in self.gaps and file not in self.recalls:  # it cannot rely on what is filled in there
+                name = name or self.naming.id
+            if name is None:
                 entries.append(text(file.path))
                 continue
             entries.append(f"{{path: {text(file.path)}, id: {text(name) if file.id_is_sure else GAP}}}")
