@@ -12,7 +12,7 @@ from simfex.schemas.errors import InputError
 from simfex.schemas.study_values import GAP
 from simfex.tasks.ingest.drafting import asa24, generic, nhanes, records, ukb
 from simfex.tasks.ingest.drafting.given import AGE, BMI, SEX, Given
-from simfex.tasks.ingest.drafting.outline import Outline, choices
+from simfex.tasks.ingest.drafting.outline import Outline, items
 from simfex.tasks.ingest.withdrawals import UKB_LIST
 
 _SEX_LEVELS = {"p31": "{0: Women, 1: Men}", "RIAGENDR": "{1: Men, 2: Women}"}
@@ -60,7 +60,10 @@ def _add_exposures(outline: Outline) -> None:
         return
     reader.want(names)
     if names := [name for name in names if reader.looks_like_intake(name)]:
-        outline.exposures_gap = f"a list of the columns that hold intakes{choices(names)}"
+        outline.exposures_gap = (
+            "no column is clearly an intake, so these may not be recalls at all. If they are, list the intakes"
+            f" among {items(names)}"
+        )
     elif reader.has(ENERGY):
         outline.exposures = [ENERGY]
     else:
@@ -83,7 +86,9 @@ def _add_subjects(outline: Outline, files: Sequence[Given]) -> None:
     if outline.layout == "wide" and outline.subjects:
         outline.subjects += outline.recalls  # a wide table may hold covariates too
     # The rest are joined onto the first, so a table of only some subjects, such as the dead, must not lead.
-    outline.subjects.sort(key=lambda file: (not file.has("ridageyr"), -len(file.table(naming).ids)))
+    outline.subjects.sort(
+        key=lambda file: (not file.has("ridageyr"), -len(file.table(naming).ids), not file.has("age"))
+    )
 
 
 def _add_variables(outline: Outline) -> None:

@@ -17,8 +17,9 @@ PROBLEMS = [[1, 4], [4], [-7], [-3], None]
 
 def used_for(purpose, text, columns, **options):
     subjects = evaluator(columns, layout="ukb")
+    expression = subjects.prepare(text, "y", purpose)
     everyone = pl.repeat(True, len(subjects.merged.ids), eager=True)
-    return subjects.evaluate(subjects.prepare(text, "y", purpose), everyone, **options).to_list()
+    return subjects.evaluate(expression, everyone, **options).to_list()
 
 
 def in_array_columns(field, lists):

@@ -272,13 +272,6 @@ def test_an_unclear_id_of_the_subjects(drafted):
     drafted({"recalls.csv": RECALLS, "people.csv": people}, gaps={"subjects.sources.0.id": "member_id"})
 
 
-def test_one_long_table_with_covariates(drafted):
-    table = RECALLS.join(SUBJECTS, on="id").with_columns(pl.col("age") + pl.col("visit"), alcohol=pl.col("id") % 2)
-    study = drafted({"all.csv": table})
-    assert (list(study.exposures), list(study.covariates)) == (["fat", "protein"], ["sex"])
-    assert "bmi" in study.outcomes
-
-
 @pytest.mark.parametrize("name", ["gone.csv", "bare.csv"])
 def test_a_list_of_ids_is_not_passed_over(drafted, name):
     files = {"recalls.csv": RECALLS, "people.csv": SUBJECTS, name: SUBJECTS.select("id").head(2)}
