@@ -31,3 +31,11 @@ def ukb_fields() -> dict[int, dict[str, Any]]:
         resources.files(__name__).joinpath("ukb_fields.yaml").read_text("utf-8")
     )
     return fields
+
+
+@cache
+def webq_servings() -> dict[str, Any]:
+    """The Oxford WebQ's `fields` that count servings, as a set, and their `codes`."""
+    about = yaml.safe_load(resources.files(__name__).joinpath("webq_servings.yaml").read_text("utf-8"))
+    fields = {field for first, last in about["fields"] for field in range(first, last + 1, 10)}
+    return {"fields": fields, "codes": about["codes"]}

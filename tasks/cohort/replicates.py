@@ -150,7 +150,7 @@ def _retain(
         )
     subject = index["subject"].rle_id().cast(pl.UInt32)
     intakes = recalls.drop("id", "occasion", "date", strict=False)[index["row"]]
-    for intake in intakes:
+    for intake in intakes.drop("completed", strict=False):
         ReplicateRows.validate(pl.DataFrame({"subject": subject, "intake": intake}))
     return _Retained(subjects[kept], intakes.with_columns(subject), index.select(subject, "occasion", "date"))
 

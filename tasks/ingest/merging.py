@@ -1,4 +1,4 @@
-"""Several tables with one row per subject, seen as one."""
+"""Several tables of subjects, seen as one with a row for each."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -13,10 +13,21 @@ from simfex.tasks.ingest.violations import Place
 NHANES_CYCLE = "sddsrvyr"
 _NHANES_DEMOGRAPHICS = frozenset((NHANES_CYCLE, "ridageyr", "riagendr"))
 
+_ONE_ROW = (
+    "Keep one row for each. If the rows are recalls, write the source just as it stands under `recalls.sources`; then"
+    " they may repeat a subject"
+)
+_ONE_VALUE = (
+    "Give each subject one value: for a covariate usually that at the first recall, and for an outcome that at the end"
+    " of follow-up"
+)
+
 
 class Merged:
     """The subjects are those of the first table and of any table that continues it with other subjects, such as
     a later survey cycle. The rest are left-joined. With `outer`, every table's subjects count.
+
+    A table of recalls may repeat a subject, on rows that agree in every column that is asked for.
     """
 
     def __init__(self, tables: Sequence[Table], outer: bool) -> None:
@@ -37,17 +48,19 @@ class Merged:
     def _rows(self) -> list[pl.DataFrame]:
         """Each table's ids and row numbers, without the subjects who occur twice among tables with the same header."""
         alike: dict[frozenset[str], list[Table]] = {}
-        for table in self.tables:
-            alike.setdefault(frozenset(table.keys), []).append(table)
         rows = {}
+        for table in self.tables:
+            if table.repeats_subjects:
+                rows[table] = table.ids.to_frame().with_row_index("row").filter(table.ids.is_first_distinct())
+            else:
+                alike.setdefault(frozenset(table.keys), []).append(table)
         for group in alike.values():
             ids = pl.concat([table.ids for table in group])
             twice = ids.filter(duplicated(ids.to_frame())).implode()
             for table in group:
                 bad = table.ids.is_in(twice)
-                table.violations.add(
-                    table.place(table.id_key), table.ids, bad, "each subject must have one row", "Remove the duplicates"
-                )
+                place = table.place(table.id_key)
+                table.violations.add(place, table.ids, bad, "each subject must have one row", _ONE_ROW)
                 rows[table] = table.ids.to_frame().with_row_index("row").filter(~bad)
         return [rows[table] for table in self.tables]
 
@@ -91,7 +104,7 @@ class Merged:
 
     def column(self, key: str, typed: Callable[[Table, str], pl.Series]) -> pl.Series:
         """One value per subject. Tables that both hold a subject's value must agree on it."""
-        parts = [typed(table, key).gather(self._positions[table]) for table in self.holders(key)]
+        parts = [self._by_subject(table, key, typed(table, key)) for table in self.holders(key)]
         parts = [part for part in parts if part.count()] or parts[:1]
         if len({part.dtype for part in parts}) > 1:
             parts = self._one_type(key, parts)
@@ -102,9 +115,32 @@ class Merged:
             merged = merged.fill_null(part)
         if not conflict.any():
             return merged
-        place, remedy = self.place([key], self.holders(key)[0].titles([key])[0]), "Keep the column in one file only"
-        self.tables[0].violations.add(place, merged, conflict, "must agree between the files", remedy)
+        place = self.place([key], self.holders(key)[0].titles([key])[0])
+        of_recalls = any(table.repeats_subjects for table in self.holders(key))
+        remedy = _ONE_VALUE if of_recalls else "Correct them, or rename the column in the file that is not meant"
+        self.tables[0].violations.add(place, merged, conflict, "must agree between the files", remedy, of_recalls)
         return merged.to_frame().select(pl.when(~conflict).then(pl.first())).to_series()
+
+    def in_any(self, key: str, test: Callable[[Table, str], pl.Series]) -> pl.Series:
+        """The subjects whose row passes the test in some table that holds the column."""
+        found = pl.repeat(False, len(self.ids), eager=True)
+        for table in self.holders(key):
+            found |= test(table, key).gather(self._positions[table]).fill_null(False)
+        return found
+
+    def _by_subject(self, table: Table, key: str, values: pl.Series) -> pl.Series:
+        """From one value for each of the table's rows. Among a subject's rows, a blank agrees with anything."""
+        if not table.repeats_subjects or not values.count():
+            return values.gather(self._positions[table])
+        filled = pl.DataFrame({"id": table.ids, "value": values}).with_row_index("row").drop_nulls("value")
+        distinct = filled.filter(pl.struct("id", "value").is_first_distinct())
+        is_first = distinct["id"].is_first_distinct()
+        others = distinct.filter(~is_first)
+        differs = pl.repeat(False, len(values), eager=True).scatter(others["row"], True)
+        # What changes between recalls is no slip: setting those subjects aside could discard every case.
+        rule = "must be the same on all of a subject's rows"
+        table.violations.add(table.place(key), values, differs, rule, _ONE_VALUE, fatal=True)
+        return self.ids.to_frame().join(distinct.filter(is_first), on="id", how="left", maintain_order="left")["value"]
 
     def _one_type(self, key: str, parts: list[pl.Series]) -> list[pl.Series]:
         if all(part.dtype.is_temporal() for part in parts):

@@ -10,7 +10,7 @@ import polars as pl
 
 from simfex.schemas.errors import InputError, StudyError, suggestion
 from simfex.schemas.sources import Source
-from simfex.tasks.ingest import cells
+from simfex.tasks.ingest import bad_cells, cells
 from simfex.tasks.ingest.formats.opened import ROW_NAME, RawTable
 from simfex.tasks.ingest.headers import Naming, ukb_field
 from simfex.tasks.ingest.labels import Labels, applied, are_numerals, has_outlying_codes, missing_codes
@@ -43,6 +43,10 @@ class Table:
                 self.id_key = others[0]
         if self.id_key not in self.keys:
             raise missing_column(naming.id, [self], "Set `id` to the column that identifies the subject")
+        # The layout of the recalls sets these three, where a row is a recall or a food.
+        self.repeats_subjects = False
+        self.lists_foods = False
+        self.occasions: pl.Series | None = None
         self._wanted = {self.id_key}
         self._numbers: dict[str, pl.Series] = {}
         self._checked: set[tuple[str, str]] = set()
@@ -74,7 +78,9 @@ class Table:
                 filled |= column.is_not_null()
             nameless = frame[self.id_key].is_null()
             place = Place(self.name, self.titles([self.id_key])[0], frame[self.id_key].cast(pl.String), rows)
-            self.violations.add(place, place.ids, nameless & filled, "every row needs an id", "Fill in or remove them")
+            # Nothing tells whose day would be short of such a food, so it cannot be set aside.
+            remedy = "Fill them in, or remove all foods of their days" if self.lists_foods else "Fill in or remove them"
+            self.violations.add(place, place.ids, nameless & filled, "every row needs an id", remedy, self.lists_foods)
             frame, rows = frame.filter(~nameless), rows.filter(~nameless)
         return frame, rows
 
@@ -138,7 +144,7 @@ class Table:
             return cells.ids(self.text(self.id_key, typed=True)).alias("id")
 
     def place(self, key: str) -> Place:
-        return Place(self.name, self.titles([key])[0], self.ids, self._read[1])
+        return Place(self.name, self.titles([key])[0], self.ids, self._read[1], self.occasions)
 
     @contextmanager
     def _interpreting(self, key: str) -> Iterator[None]:
@@ -194,8 +200,12 @@ class Table:
             bad = cells.is_filled(self.frame[key]) & parsed.is_null()
             if excused is not None:
                 bad &= ~excused
-            remedy = "Correct them, or leave them blank if they are missing"
-            self.violations.add(self.place(key), self.frame[key], bad, f"must be {kind}", remedy, not parsed.count())
+            remedy = (
+                "Correct them, and blank only those that are missing. Where one stands for a real value, as below a"
+                " limit of detection, write the value that is to be used"
+            )
+            place, rule, fatal = self.place(key), f"must be {kind}", not parsed.count()
+            self.violations.add(place, self.frame[key], bad, rule, remedy, fatal, bad_cells.unreadable)
         return parsed
 
     def numbers(self, key: str, keep: Collection[float] = ()) -> pl.Series:

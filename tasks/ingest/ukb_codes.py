@@ -6,6 +6,7 @@ from datetime import date
 import polars as pl
 
 from simfex.data_contracts import ukb_fields
+from simfex.tasks.ingest import bad_cells
 from simfex.tasks.ingest.headers import ukb_field
 from simfex.tasks.ingest.labels import applied
 from simfex.tasks.ingest.spelling import look_up
@@ -70,7 +71,8 @@ def possible(table: Table, key: str, numbers: pl.Series) -> pl.Series:
         return numbers
     below = (numbers < minimum).fill_null(False)
     remedy = "If these are codes for missing values, blank them"
-    table.violations.add(table.place(key), numbers, below, f"must be at least {minimum}", remedy)
+    judge = bad_cells.negative if minimum == 0 else bad_cells.slips
+    table.violations.add(table.place(key), numbers, below, f"must be at least {minimum}", remedy, judge=judge)
     return numbers.set(below, None)
 
 

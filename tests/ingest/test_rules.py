@@ -58,9 +58,9 @@ PEOPLE = pl.DataFrame(
 @pytest.mark.parametrize(
     ("settings", "fat"),
     [
-        ({}, [10, 11, 13, 21, 23, 33]),
-        ({"instances": [3, 1]}, [11, 13, 21, 23, 33]),
-        ({"typical_diet": True}, [10, 13, 23, 33]),
+        ({}, [10, 11, 13, 21, 23, None, 33]),
+        ({"instances": [3, 1]}, [11, 13, 21, 23, None, 33]),
+        ({"typical_diet": True}, [10, 13, 23, None, 33]),
         ({"energy_kcal": [500, 3500]}, [10, 21, None, 33]),
         ({"energy_kcal": {"female": [500, 3500], "male": [800, 4200]}}, [10, 21, 23, None, 33]),
     ],
@@ -95,8 +95,8 @@ def test_ukb_codes_and_labels(column, values, expression, expected):
 
 def test_ukb_nutrient_sets_are_never_pooled():
     both = PEOPLE.with_columns(p100004_i0=1, p100004_i2=2, p100007_i0=3)
-    assert ukb(both)[1]["intake:fat"].to_list() == [10, 11, 13, 21, 23, 33]
-    assert ukb(both, recalls={"nutrient_set": "older"})[1]["intake:fat"].to_list() == [1, 2, 1, 2, 2]
+    assert ukb(both)[1]["intake:fat"].drop_nulls().to_list() == [10, 11, 13, 21, 23, 33]
+    assert ukb(both, recalls={"nutrient_set": "older"})[1]["intake:fat"].drop_nulls().to_list() == [1, 2, 1, 2, 2]
     assert ukb(both, exposures="all")[1].columns[:2] == ["intake:energy", "intake:fat"]
     with pytest.raises(SimfexError, match="100007 with `nutrient_set: older`"):
         ukb(both, exposures=["polyunsaturated_fat"])

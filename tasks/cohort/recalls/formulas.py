@@ -1,5 +1,6 @@
 """Exposures that are expressions of one recall's intakes, such as `beef + lamb` or `sodium / potassium`."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,11 +10,20 @@ import polars as pl
 from simfex.schemas.errors import StudyError
 from simfex.tasks.cohort.expressions import sql
 from simfex.tasks.cohort.expressions.sql import Expression
+from simfex.tasks.ingest.violations import NEGATIVE, Breach
 
 _NAME = r'(?:"[^"]+"|[^\W\d][\w.]*)'
 _TERM = rf"[\s(]*{_NAME}[\s)]*"
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
 _ROUNDING_ERROR = 1e-10
+# Whatever an expression puts below zero is the low end of its range, so it is never set aside.
+NEGATIVE_RESULT = Breach(
+    NEGATIVE.rule,
+    "If it is a score that can be negative, add a constant that makes it positive on every day, as in (a - b) + 100,"
+    " and give the exposure `lambda: 1` and `energy_adjustment: none`. Its contrasts then do not depend on the"
+    " constant. If it is an amount that only rounding takes below zero, write greatest(a - b, 0)",
+    fatal=True,
+)
 
 
 @dataclass(frozen=True)
@@ -88,8 +98,16 @@ class Formula:
         return Formula.parse(text, self.where)
 
     def evaluate(self, columns: Mapping[str, pl.Series]) -> pl.Series:
-        """One number per row, as SQL gives it. A division by zero is missing."""
+        """One number per row, as SQL gives it. A division by zero is null.
+
+        It is NaN where a term is: an amount that was lost is no blank, which the expression might take for none.
+        """
         used = {term: columns[term] for term in self.terms}
+        is_lost = pl.repeat(False, len(used[self.terms[0]]), eager=True)
+        for term, column in used.items():
+            if column.dtype.is_float():
+                is_lost |= column.is_nan().fill_null(False)
+                used[term] = column.fill_nan(None)
         with sql.connect() as connection:
             values = self.expression.evaluate(used, len(used[self.terms[0]]), connection)
         if not (values.dtype.is_numeric() or values.dtype == pl.Null):
@@ -101,7 +119,7 @@ class Formula:
         values = values.set(~values.is_finite().fill_null(True), None)
         if "-" in self.text:  # 0.3 - 0.1 - 0.2 is a day without intake, not a negative one
             values = values.set((values.abs() < _ROUNDING_ERROR).fill_null(False), 0.0)
-        return values
+        return values.set(is_lost, math.nan)
 
     def of_recalls(self, intakes: Mapping[str, pl.Series]) -> pl.Series:
         """Missing wherever a term is, unless the expression itself says what a blank means.

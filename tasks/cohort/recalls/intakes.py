@@ -1,6 +1,6 @@
 """Which intakes a study needs, and their values on each recall."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
@@ -8,10 +8,12 @@ from simfex.schemas.analysis import ENERGY, Exposure
 from simfex.schemas.errors import StudyError, suggestion
 from simfex.schemas.inputs import RecallRows
 from simfex.schemas.study import Study
+from simfex.tasks.cohort.expressions.uses import Role, Use, roles, sought_numbers
 from simfex.tasks.cohort.losses import Tally
 from simfex.tasks.cohort.recalls import items
 from simfex.tasks.cohort.recalls.exposures import resolve, without_itself
-from simfex.tasks.cohort.recalls.formulas import Formula
+from simfex.tasks.cohort.recalls.formulas import NEGATIVE_RESULT, Formula
+from simfex.tasks.ingest.layouts import webq
 from simfex.tasks.ingest.layouts.columns import blank
 from simfex.tasks.ingest.layouts.layout import Layout, RowLayout
 from simfex.tasks.ingest.table import names_of
@@ -19,7 +21,7 @@ from simfex.tasks.ingest.violations import Place, Violations
 
 
 def choose_exposures(study: Study, layout: Layout, subject_keys: set[str]) -> dict[str, Exposure]:
-    given = study.exposures
+    given, layout.subject_keys = study.exposures, subject_keys
     if isinstance(given, str):
         given = dict.fromkeys(_every_intake(study, layout, subject_keys), Exposure())
     exposures = {name: resolve(study, name, exposure, f"exposures.{name}") for name, exposure in given.items()}
@@ -93,6 +95,7 @@ def read_recalls(
 ) -> pl.DataFrame:
     """One row per usable recall: `id`, `occasion`, `energy`, and `intake:INTAKE` for each `Exposure.intake`.
 
+    If some recalls are known only from a wanted intake, `completed` marks the others: those that any study has.
     `with_dates` adds `date`, null where it is unknown. So does `dates_for`, the key of the study that cannot do
     without dates, which makes a layout that has none an error.
     """
@@ -120,16 +123,40 @@ def read_recalls(
         values = {text: items.of_days(formula, rows) for text, formula in formulas.items()}
     else:
         rows = _usable(layout.rows(wanted), tally, violations)
-        intakes = {name: rows[f"intake:{name}"] for name in wanted}
-        values = {text: _of_totals(study, formula).of_recalls(intakes) for text, formula in formulas.items()}
+        values = {text: _of_recalls(_of_totals(study, formula), layout, rows) for text, formula in formulas.items()}
 
-    recalls = rows.select("id", "occasion", *(f"intake:{name}" for name in columns))
+    intakes = {name: _amounts(name, layout, rows) for name in columns}
     for text, amounts in values.items():
         place = Place(names_of(layout.tables), text, rows["id"])
-        recalls = recalls.with_columns(violations.enforce(place, amounts, RecallRows.intake).alias(f"intake:{text}"))
+        intakes[text] = violations.enforce(place, amounts.fill_nan(None), RecallRows.intake, NEGATIVE_RESULT)
+    recalls = rows.select("id", "occasion")
+    recalls = recalls.with_columns(amounts.fill_nan(None).alias(f"intake:{name}") for name, amounts in intakes.items())
     if layout.with_dates:
         recalls = recalls.with_columns(date=rows["date"] if "date" in rows.columns else pl.lit(None, pl.Date))
-    return recalls.with_columns(energy=rows.get_column(f"intake:{ENERGY}", default=blank(len(rows))))
+    if "completed" in rows.columns and not rows["completed"].all():
+        recalls = recalls.with_columns(rows["completed"])
+    return recalls.with_columns(energy=rows.get_column(f"intake:{ENERGY}", default=blank(len(rows))).fill_nan(None))
+
+
+def _amounts(name: str, layout: Layout, rows: pl.DataFrame, uses: Sequence[Use] = ()) -> pl.Series:
+    """`uses` are its mentions in the expression that it is wanted for."""
+    values = rows[f"intake:{name}"]
+    if not layout.counts_servings(name):
+        return values
+    named_codes = sought_numbers([use for use in uses if use.role is Role.EQUAL])
+    return webq.servings(values, layout.was_asked(name, rows), named_codes, Role.PRESENCE in roles(uses))
+
+
+def _of_recalls(formula: Formula, layout: Layout, rows: pl.DataFrame) -> pl.Series:
+    """An expression may fill in blanks, but not on a recall that has no answer to any of its terms."""
+    terms = {term: _amounts(term, layout, rows, formula.expression.uses_of(term)) for term in formula.terms}
+    values = formula.of_recalls(terms)
+    if not formula.handles_blanks:
+        return values
+    answered = pl.repeat(False, len(rows), eager=True)
+    for term, amounts in terms.items():
+        answered |= amounts.is_not_null() | layout.was_asked(term, rows)
+    return values.set(~answered, None)
 
 
 def _of_totals(study: Study, formula: Formula) -> Formula:
@@ -170,4 +197,7 @@ def check_joint(study: Study, exposures: dict[str, Exposure]) -> None:
             raise StudyError(f"joint_exposures: `{joint.name}` is also the name of an exposure. Rename that exposure.")
         for name in joint.exposures:
             if name not in exposures:
-                raise StudyError(f"joint_exposures: `{name}` is not among `exposures`. {suggestion(name, exposures)}")
+                raise StudyError(
+                    f"joint_exposures: `{name}` is not among `exposures`. Add it there, or correct its name."
+                    f" {suggestion(name, exposures)}"
+                )

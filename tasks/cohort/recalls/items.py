@@ -1,13 +1,17 @@
 """`items: true`: tables with one row per food, summed into one row per recall."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from simfex.schemas.errors import StudyError
 from simfex.schemas.inputs import RecallRows
-from simfex.tasks.cohort.recalls.formulas import Formula
+from simfex.tasks.cohort.expressions.uses import Role, roles
+from simfex.tasks.cohort.recalls import whole_days
+from simfex.tasks.cohort.recalls.formulas import NEGATIVE_RESULT, Formula
 from simfex.tasks.ingest.layouts.columns import blank, holds_numbers
 from simfex.tasks.ingest.layouts.layout import RowLayout
 from simfex.tasks.ingest.layouts.stacking import Part, stack
@@ -18,6 +22,10 @@ _DIVIDES_BY_A_COLUMN = r"/+(?![/\s]*(?:[\d.]|\([-+*/\d.\s]+\)))"
 _BENDS = r"\b(?:ln|log\d*|sqrt|cbrt|exp|pow|power|greatest|least)\s*\(|\^|\*\*"
 _TEXT_FUNCTION = r"(?:left|right|substr|substring|starts_with|ends_with|prefix|contains|regexp_\w+|length|lower|upper)"
 _TEXT_OPERATOR = r"(?:not\s+)?(?:i?like\b|similar\b|glob\b|~|\[|\^@|(?:=|<>|!=|in\s*\(|between)\s*')"
+_NEGATIVE_FOOD = replace(
+    NEGATIVE_RESULT,
+    remedy="With `items`, sum each intake first: write sum(a) for a, sum(b) for b. " + NEGATIVE_RESULT.remedy,
+)
 
 
 def of_days(formula: Formula, days: pl.DataFrame) -> pl.Series:
@@ -53,17 +61,24 @@ def daily_sums(layout: RowLayout, columns: Sequence[str], formulas: Mapping[str,
     """Like `Layout.rows`, with `intake:NAME` for each of `columns`, and for each of `formulas` by its key."""
     parts = []
     for part in layout.parts(columns):
-        foods = part.rows
+        foods = whole_days.one_day_each(layout, part)
+        stray = foods["occasion"].is_null() & foods["excluded"].is_null()
+        remedy = "Fill them in, or remove all foods of their days"
+        part.table.violations.add(part.place, foods["occasion"], stray, "every food needs an occasion", remedy)
         for name, formula in formulas.items():
             if all(layout.key_in(part.table, term) for term in formula.terms):
                 foods = foods.with_columns(_of_foods(layout, part, formula).alias(f"intake:{name}"))
+        _check_losses(layout, foods)
         days = _summed(foods, layout.warnings)
-        parts.append(Part(part.table, Place(part.place.source, part.place.column, days["id"]), days))
+        parts.append(
+            Part(part.table, Place(part.place.source, part.place.column, days["id"], occasions=days["occasion"]), days)
+        )
     names = [*columns, *formulas]
     for name in formulas:
         if not any(f"intake:{name}" in part.rows.columns for part in parts):
             raise StudyError(f"{formulas[name].where}: with `items`, its columns must all be in one file.")
     rows = stack(parts, names, layout.warnings, "Keep all foods of a day in one file, and list each file once")
+    rows = whole_days.without_incomplete_days(layout, rows)
     layout.warnings += [
         f"`{formula.where}` is zero on every day. Check the spelling and case of what it looks for."
         for name, formula in formulas.items()
@@ -80,11 +95,18 @@ def _of_foods(layout: RowLayout, part: Part, formula: Formula) -> pl.Series:
         layout.warnings += [
             f"`{term}` is blank for some foods, which then meet no condition on it in `{formula.where}`."
             for term, column in columns.items()
-            if column.dtype == pl.String and column.has_nulls()
+            if column.has_nulls() and (column.dtype == pl.String or _is_tested(formula, term))
         ]
     values = formula.evaluate(columns) if len(table.ids) else blank(0)
     place = Place(table.name, formula.text, table.ids, part.place.rows)
-    return table.violations.enforce(place, values, RecallRows.intake)
+    valid = table.violations.enforce(place, values, RecallRows.intake, _NEGATIVE_FOOD)
+    return valid.set(valid.is_null() & values.is_not_null(), math.nan)
+
+
+def _is_tested(formula: Formula, term: str) -> bool:
+    """Whether a condition reads the column, so that a blank gives its ELSE rather than a missing day."""
+    compared = re.search(rf'(?i)(?<![\w.])"?{re.escape(term)}"?\s*(?:[<>]|(?:not\s+)?between\b)', formula.text)
+    return bool(compared) or Role.EQUAL in roles(formula.expression.uses_of(term))
 
 
 def _typed(layout: RowLayout, table: Table, term: str, formula: Formula) -> pl.Series:
@@ -99,6 +121,13 @@ def _typed(layout: RowLayout, table: Table, term: str, formula: Formula) -> pl.S
     return layout.amounts(table, [term])[term]
 
 
+def _check_losses(layout: RowLayout, foods: pl.DataFrame) -> None:
+    for intake in foods.select("^intake:.*$"):
+        if intake.is_nan().any():
+            days = foods.group_by("id", "occasion").agg(lost=pl.col(intake.name).is_nan().any())
+            whole_days.refuse_losing_most(layout, intake.name.removeprefix("intake:"), days["id"], days["lost"])
+
+
 def _summed(foods: pl.DataFrame, warnings: list[str]) -> pl.DataFrame:
     """A day with a food of unknown amount has an unknown total: taking the blank for zero would understate it."""
     intakes = [name for name in foods.columns if name.startswith("intake:")]
@@ -107,9 +136,9 @@ def _summed(foods: pl.DataFrame, warnings: list[str]) -> pl.DataFrame:
         if (foods[name].is_null() & usable).any():
             warnings.append(
                 f"`{name.removeprefix('intake:')}` is blank for some foods, so it is missing on their days. If a blank"
-                " means none, write it as coalesce(..., 0) in an exposure's `value`."
+                " means none, write coalesce(column, 0) for that column in an exposure's `value`, inside any sum(...)."
             )
-    totals: list[pl.Expr] = [pl.when(~pl.col(name).has_nulls()).then(pl.col(name).sum()) for name in intakes]
+    totals = [pl.col(name).fill_null(math.nan).sum() for name in intakes]
     if "date" in foods.columns:
         totals.append(pl.col("date").max())
     return foods.group_by("id", "occasion", "excluded", maintain_order=True).agg(totals)

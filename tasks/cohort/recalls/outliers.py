@@ -37,12 +37,20 @@ def fences(values: pl.Series) -> Fences | None:
     return Fences(low=min(p50 * (p10 / p50) ** 10, p10 / 100), high=max(p50 * (p90 / p50) ** 5, 5 * p90))
 
 
-def outlying(values: pl.Series) -> pl.Series:
-    """A zero is a day without intake, and is never outlying."""
-    limits = fences(values)
+def outlying(values: pl.Series, judged_by: pl.Series | None = None) -> pl.Series:
+    """A zero is a day without intake, and is never outlying. `judged_by` marks the values that set the fences."""
+    limits = fences(values if judged_by is None else values.filter(judged_by))
     if limits is None:
         return pl.repeat(False, len(values), eager=True)
     return ((values > limits.high) | ((values > 0) & (values < limits.low))).fill_null(False)
+
+
+def _retained_anyway(recalls: pl.DataFrame, column: str, min_recalls: int) -> pl.Series | None:
+    """The recalls whose subjects would have enough of them if this intake were the study's only one."""
+    if "completed" not in recalls.columns:
+        return None
+    counts = pl.col("completed") | pl.col(column).is_not_null()
+    return recalls.select(counts.sum().over("subject") >= min_recalls).to_series()
 
 
 def screen_outliers(
@@ -63,7 +71,7 @@ def screen_outliers(
     remaining = sum(recalls[column].count() for column in columns)
     tally, found = Tally("external intakes" if external else "intakes", losses), []
     for column in columns:
-        wild = outlying(recalls[column])
+        wild = outlying(recalls[column], _retained_anyway(recalls, column, settings.min_recalls))
         if not (count := int(wild.sum())):
             continue
         name = names.get(column, column.removeprefix("intake:"))
@@ -79,4 +87,4 @@ def screen_outliers(
             f"Some {'external ' * external}recalls have outlying values of {', '.join(found)}. Even one can distort a"
             f" correction. Check them for slips and wrong units, or set `{section}.drop_outliers: true`."
         )
-    return recalls
+    return recalls.drop("completed", strict=False)

@@ -27,6 +27,8 @@ def summarise_recalls(
     settings: Recalls, recalls: pl.DataFrame, everyone: pl.Series, sexes: pl.Series | None
 ) -> dict[str, pl.Series]:
     """One value for each id in `everyone`, from their recalls that pass every filter."""
+    if "completed" in recalls.columns:
+        recalls = recalls.filter("completed")
     date = pl.col("date") if "date" in recalls.columns else pl.lit(None, pl.Date)
     used = recalls.select(places_in(recalls["id"], everyone), "occasion", "energy", date=date).drop_nulls("person")
     if sexes is not None:

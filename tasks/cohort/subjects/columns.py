@@ -11,6 +11,7 @@ from simfex.schemas.inputs import SubjectRows
 from simfex.tasks.cohort.expressions.evaluator import Evaluator
 from simfex.tasks.cohort.expressions.sql import Expression, Purpose
 from simfex.tasks.ingest.cells import as_text
+from simfex.tasks.ingest.layouts import webq
 from simfex.tasks.ingest.merging import Merged
 from simfex.tasks.ingest.violations import Place, Violations
 
@@ -36,6 +37,8 @@ class SubjectColumns:
         """`where` is the expression's key in the study. An optional one that is not given adds nothing."""
         if text is not None:
             self.expressions[column] = self.evaluator.prepare(text, where, purpose)
+            if self.merged.tables[0].naming.layout == "ukb":
+                webq.want_witnesses(self.merged, self.keys(column))
 
     def add_date(self, column: str, text: str | None, where: str) -> None:
         if text is not None and re.fullmatch(_ISO_DATE, text.strip()):  # which SQL would take for a subtraction

@@ -120,6 +120,11 @@ class SubjectReader:
 
     def _provide_summaries(self, recalls: pl.DataFrame, sampled: pl.Series) -> None:
         ids, sexes = self.columns.merged.ids, None
+        if "completed" in recalls.columns:
+            self.warnings.append(
+                "Some recalls have an exposure but none of the columns that show a completed recall, such as energy."
+                " They are analysed, but `recall_count` and the first and last recall dates leave them out."
+            )
         if "sex" in self.columns:
             sexes = ids.clear(len(ids)).scatter(sampled.arg_true(), _as_sexes(self.columns.levels("sex", sampled)))
         for name, values in summarise_recalls(self.study.recalls, recalls, ids, sexes).items():
@@ -131,8 +136,8 @@ class SubjectReader:
         if sexes.count() < given.count():
             raise StudyError(
                 f"subjects.sex: {given.count() - sexes.count():,} subject(s) are neither female nor male. Energy limits"
-                " by sex need an expression that gives one of those words or NULL, such as"
-                " CASE sex WHEN 0 THEN 'female' WHEN 1 THEN 'male' END."
+                " by sex need an expression that gives one of those words or NULL, with the file's own codes:"
+                " CASE sex WHEN ... THEN 'female' WHEN ... THEN 'male' END."
             )
         return sexes
 
@@ -144,8 +149,8 @@ class SubjectReader:
         limit = MAX_BASELINE_STRATA if name in self.study.analysis.baseline_strata else MAX_LEVELS
         if (count := levels.drop_nulls().n_unique()) > limit:
             raise StudyError(
-                f"covariates.{name}: {count:,} levels are over the limit of {limit:,}. Group them, or remove"
-                " `categorical`."
+                f"covariates.{name}: {count:,} levels are over the limit of {limit:,}. Group them. Remove"
+                " `categorical` only if it is a measurement, and not codes."
             )
         if covariate.missing == "level":
             levels = levels.fill_null(MISSING_LEVEL)

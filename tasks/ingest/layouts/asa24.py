@@ -39,7 +39,7 @@ class Asa24(RowLayout):
         for table in self.tables:
             self._check_kind(table)
             if self.settings.date and self._date not in table.keys:
-                raise missing_column(self.settings.date, [table], "Correct `recalls.date`")
+                raise missing_column(self.settings.date, [table], f"Correct `{self.section}.date`")
             if not {self._date, RECALL_NUMBER, RECORD_DAY} & table.keys.keys():
                 raise missing_column("IntakeStartDateTime", [table], "It, or RecallNo, orders the recalls")
             table.want(self._date, RECALL_NUMBER, RECORD_NUMBER, RECORD_DAY, *_STATUSES, *_FOOD_NUMBERS)
@@ -59,6 +59,7 @@ class Asa24(RowLayout):
             occasion = occasions(table, order)
             if order == RECORD_DAY and _is_filled(table, RECORD_NUMBER):
                 occasion += _MOST_RECORD_DAYS * table.numbers(RECORD_NUMBER)
+            table.occasions = occasion
             if _is_filled(table, RECORD_DAY):
                 self.warnings.append(
                     f"{table.name} holds food records. Errors on consecutive days are often alike, but are taken as"
@@ -72,7 +73,7 @@ class Asa24(RowLayout):
                 dates = days(table, self._date) if self._date in table.keys else blank(len(table.ids), pl.Date)
             rows = recall_rows(table.ids, occasion, self.amounts(table, wanted), excluded, dates)
             if self.settings.items:
-                rows = _without_doubled_days(table, order, rows)
+                rows = _without_doubled_days(table, order, _excluded_whole(table, rows))
             parts.append(Part(table, table.place(order), rows))
         return parts
 
@@ -103,6 +104,15 @@ def _foods_are_complete(table: Table, key: str) -> pl.Series:
     return by_label.zip_with(is_label, codes.is_in(_FOODS_COMPLETE))
 
 
+def _excluded_whole(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """A recall is incomplete if any of its foods says so. One that was given up and begun anew has another number."""
+    if not rows["excluded"].count():
+        return rows
+    numbers = [pl.lit(table.frame[key]) for key in (RECALL_NUMBER, RECORD_NUMBER) if _is_filled(table, key)]
+    recall = [*numbers, pl.col("id"), pl.col("occasion")]
+    return rows.with_columns(pl.col("excluded").drop_nulls().first().over(recall))
+
+
 def _without_doubled_days(table: Table, order: str, rows: pl.DataFrame) -> pl.DataFrame:
     """Summing would hide two recalls of one day, or an export that was pasted in twice."""
     day = ("id", "occasion", "excluded")
@@ -116,5 +126,6 @@ def _without_doubled_days(table: Table, order: str, rows: pl.DataFrame) -> pl.Da
         doubled |= (pl.struct(_FOOD_NUMBERS).is_duplicated() & numbered).any().over(day)
     bad = foods.select(doubled & pl.col("excluded").is_null() & pl.col("occasion").is_not_null()).to_series()
     rule = "each subject's day must be one recall, with each food listed once"
-    table.violations.add(table.place(order), table.frame[order], bad, rule, "Remove the repeated rows")
+    remedy = "Keep one recall for each day, with one copy of each of its rows"
+    table.violations.add(table.place(order), table.frame[order], bad, rule, remedy)
     return rows.with_columns(excluded=pl.when(bad).then(pl.lit(QUARANTINED)).otherwise("excluded"))

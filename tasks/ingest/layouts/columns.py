@@ -1,14 +1,28 @@
-"""The kinds of column that recalls have: amounts, occasions and dates."""
+"""The kinds of column that recalls have: amounts, occasions and dates.
 
+Until the exposures are computed, an amount is null where its cell is blank, and NaN where it was lost to a bad cell.
+A study may say that a blank is none, but a lost amount is always unknown.
+"""
+
+import math
 from collections.abc import Sequence
 
 import polars as pl
 
 from simfex.schemas.errors import InputError
 from simfex.schemas.inputs import RecallRows
+from simfex.tasks.ingest import bad_cells
+from simfex.tasks.ingest.cells import is_filled
 from simfex.tasks.ingest.table import Table
+from simfex.tasks.ingest.violations import NEGATIVE, Breach
 
 _KJ_PER_KCAL = 4.184
+NEGATIVE_INTAKE = Breach(
+    NEGATIVE.rule,
+    "If these are codes for missing values, blank them. If it is a score that can be negative, add a constant to the"
+    " whole column that makes it positive, and give the exposure `lambda: 1` and `energy_adjustment: none`",
+    bad_cells.negative,
+)
 
 
 def kcal(kilojoules: pl.Series) -> pl.Series:
@@ -28,7 +42,16 @@ def first_filled(columns: Sequence[pl.Series]) -> pl.Series:
 
 
 def intake(table: Table, key: str) -> pl.Series:
-    return table.violations.enforce(table.place(key), table.numbers(key), RecallRows.intake)
+    numbers = table.numbers(key)
+    valid = table.violations.enforce(table.place(key), numbers, RecallRows.intake, NEGATIVE_INTAKE)
+    if valid.null_count() == table.frame[key].null_count():
+        return valid
+    labelled_missing = numbers.is_null() & table.try_numbers(key).is_not_null()
+    return unknown_where_lost(table, key, valid).set(labelled_missing, None)
+
+
+def unknown_where_lost(table: Table, key: str, valid: pl.Series) -> pl.Series:
+    return valid.set(valid.is_null() & is_filled(table.frame[key]), math.nan)
 
 
 def occasions(table: Table, key: str) -> pl.Series:
@@ -41,7 +64,8 @@ def occasions(table: Table, key: str) -> pl.Series:
     if table.share(key, dates) == 0:
         raise InputError(
             f"{table.name}, column `{table.place(key).column}`: occasions must be numbers or dates, so that they have"
-            f" an order; {table.frame[key].count():,} row(s) hold other text. Number the occasions."
+            f" an order; {table.frame[key].count():,} row(s) hold other text. Number the occasions in"
+            " the order in which they took place."
         )
     return table.checked(key, dates, "a number or a date").dt.epoch("us") / 1e6
 

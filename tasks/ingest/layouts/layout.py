@@ -1,5 +1,6 @@
 """What every layout of recalls must answer."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ import polars as pl
 from simfex.data_contracts import foods, nutrients
 from simfex.schemas.analysis import ENERGY
 from simfex.schemas.errors import StudyError, suggestion
-from simfex.schemas.recalls import Recalls
+from simfex.schemas.recalls import ExternalReplicates, Recalls
 from simfex.tasks.ingest.headers import plain_key
 from simfex.tasks.ingest.layouts.catalogue import catalogue
 from simfex.tasks.ingest.layouts.columns import intake
@@ -18,22 +19,33 @@ from simfex.tasks.ingest.layouts.stacking import Part, stack
 from simfex.tasks.ingest.merging import Merged
 from simfex.tasks.ingest.table import Table, names_of
 
+_NAMES_A_DAY = re.compile(
+    r"((recall|intake|diary|record|survey|study|diet|visit|consumption)_?)?(day|date)(_?(no|num|number))?"
+    r"|week_?day|day_?of_?(the_?)?week|date_?of_?(recall|intake)"
+)
+
 
 @dataclass
 class Layout(ABC):
     """A layout turns its tables into rows with `id`, `occasion`, one `intake:NAME` per nutrient, and `excluded`:
     the rule, if any, by which the extract itself marks the recall as unusable. `energy` is a nutrient like any other.
-    With `with_dates`, a layout that has dates adds `date`.
+    With `with_dates`, a layout that has dates adds `date`. `subject_keys` are the columns that describe the subjects.
     """
 
     settings: Recalls
     tables: Sequence[Table]
     warnings: list[str] = field(default_factory=list)
     with_dates: bool = False
+    subject_keys: set[str] = field(default_factory=set)
+
+    @property
+    def section(self) -> str:
+        """Its key in the study."""
+        return "external_replicates" if isinstance(self.settings, ExternalReplicates) else "recalls"
 
     @cached_property
     def merged(self) -> Merged:
-        """The tables side by side, for the layouts that have one row per subject."""
+        """The tables side by side, with one row per subject."""
         return Merged(self.tables, outer=True)
 
     @abstractmethod
@@ -54,6 +66,14 @@ class Layout(ABC):
     @property
     def has_dates(self) -> bool:
         return self.lack_of_dates() is None
+
+    def was_asked(self, nutrient: str, rows: pl.DataFrame) -> pl.Series:
+        """On which of its `rows` a blank of the nutrient is an answer, rather than an absent recall or column."""
+        return pl.repeat(True, len(rows), eager=True)
+
+    def counts_servings(self, nutrient: str) -> bool:
+        """Whether `rows` gives it in the WebQ's codes."""
+        return False
 
     def available(self) -> list[str]:
         """What `exposures: all` stands for."""
@@ -90,13 +110,32 @@ class Layout(ABC):
 class RowLayout(Layout):
     """A layout whose tables have one row per recall or, with `items`, one row per food of a recall."""
 
+    def __init__(self, settings: Recalls, tables: Sequence[Table], warnings: list[str] | None = None) -> None:
+        super().__init__(settings, tables, [] if warnings is None else warnings)
+        for table in tables:
+            table.repeats_subjects, table.lists_foods = True, settings.items
+
     @abstractmethod
     def parts(self, wanted: Sequence[str]) -> list[Part]:
         """One part for each table, whose rows match the table's one for one."""
 
     def rows(self, wanted: Sequence[str]) -> pl.DataFrame:
-        remedy = "Remove the duplicates or, if each row is one food, set `items: true`"
+        remedy = (
+            "Remove rows that are copies. If they are different days, name a column that tells them apart as the"
+            " `occasion`. Only if each row is one food, set `items: true`"
+        )
         return stack(self.parts(wanted), wanted, self.warnings, remedy)
+
+    def want(self, wanted: Sequence[str]) -> None:
+        super().want(wanted)
+        for table in self.tables if self.settings.items else ():
+            table.want(*self.day_keys(table))
+
+    def day_keys(self, table: Table) -> list[str]:
+        """The columns that give a food's day: the one that the study names, and any whose name says so."""
+        named = plain_key(self.settings.date or "")
+        once = [key for key, positions in table.keys.items() if len(positions) == 1]
+        return [key for key in once if key == named or _NAMES_A_DAY.fullmatch(key)]
 
     def key_in(self, table: Table, nutrient: str) -> str | None:
         return next((key for key in self.keys(nutrient) if key in table.keys), None)

@@ -1,5 +1,6 @@
 """Tables of recalls into one. Files with other recalls are stacked; files with other intakes of them are joined."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -50,17 +51,17 @@ def stack(parts: Sequence[Part], wanted: Sequence[str], warnings: list[str], rem
     usable, unordered = pl.col("excluded").is_null(), pl.col("occasion").is_null()
     twice = pl.lit(duplicated(every.select(*RECALL, "header", usable)))
     shared = _in_several_files(every) if len(set(headers)) > 1 else pl.repeat(False, len(every), eager=True)
+    faults = every.select(twice=usable & twice & ~unordered, unordered=usable & unordered, disagree=False)
     if shared.any():
-        twice |= _files_disagree(every)
-    faults = every.select(twice=usable & twice & ~unordered, unordered=usable & unordered)
+        # Only the intake in dispute is lost, so that the others do not depend on whether it is read.
+        disputed = _disputed(every, shared & ~faults["twice"])
+        every = every.with_columns(every[intake.name].set(intake, math.nan) for intake in disputed)
+        faults = faults.with_columns(disagree=disputed.select(pl.any_horizontal(pl.all())).to_series())
 
     start = 0
     for part in parts:
-        part_faults = faults.slice(start, len(part.rows))
+        _report(part, faults.slice(start, len(part.rows)), remedy)
         start += len(part.rows)
-        report, values = part.table.violations.add, part.rows["occasion"]
-        report(part.place, values, part_faults["twice"], "each subject and occasion must occur once", remedy)
-        report(part.place, values, part_faults["unordered"], "every recall needs an occasion", "Fill in or remove them")
     bad = faults["twice"] | faults["unordered"]
     every = every.with_columns(excluded=pl.when(bad).then(pl.lit(QUARANTINED)).otherwise("excluded"))
     every = (_joined(every, shared) if shared.any() else every).drop("header")
@@ -73,12 +74,28 @@ def stack(parts: Sequence[Part], wanted: Sequence[str], warnings: list[str], rem
     return every
 
 
-def _files_disagree(every: pl.DataFrame) -> pl.Expr:
-    """Whether a recall has two different values of one intake: then it is not one recall in two files."""
-    usable = pl.col("excluded").is_null()
-    values = [pl.when(usable).then(pl.col(name)) for name in every.columns if name.startswith("intake:")]
-    differs = [(value.max().over(RECALL) != value.min().over(RECALL)).fill_null(False) for value in values]
-    return pl.any_horizontal(differs)
+def _report(part: Part, faults: pl.DataFrame, remedy: str) -> None:
+    report, values = part.table.violations.add, part.rows["occasion"]
+    report(part.place, values, faults["twice"], "each subject and occasion must occur once", remedy)
+    rule = "each subject and occasion must occur once, or have the same intakes in every file"
+    report(part.place, values, faults["disagree"], rule, "Correct them, or give other days other occasions")
+    if part.table.lists_foods:
+        return  # its rows here are days, and the foods without an occasion have been counted already
+    report(part.place, values, faults["unordered"], "every recall needs an occasion", "Fill in or remove them")
+
+
+def _disputed(every: pl.DataFrame, shared: pl.Series) -> pl.DataFrame:
+    """For each intake, the `shared` rows whose recall has two different values of it."""
+    usable = pl.col("excluded").is_null() & pl.lit(shared)
+    values = {name: pl.when(usable).then(pl.col(name).fill_nan(None)) for name in _intakes(every)}
+    return every.select(
+        (usable & (value.max().over(RECALL) != value.min().over(RECALL))).fill_null(False).alias(name)
+        for name, value in values.items()
+    )
+
+
+def _intakes(rows: pl.DataFrame) -> list[str]:
+    return [name for name in rows.columns if name.startswith("intake:")]
 
 
 def _in_several_files(every: pl.DataFrame) -> pl.Series:
@@ -88,8 +105,10 @@ def _in_several_files(every: pl.DataFrame) -> pl.Series:
 
 
 def _joined(every: pl.DataFrame, shared: pl.Series) -> pl.DataFrame:
-    """A recall that any of its files marks as unusable is unusable."""
-    joined = every.filter(shared).group_by(RECALL, maintain_order=True).agg(pl.all().drop_nulls().first())
+    """A recall that any of its files marks as unusable is unusable, and an intake that any has lost is unknown."""
+    intakes = _intakes(every)
+    recalls = every.filter(shared).group_by(RECALL, maintain_order=True)
+    joined = recalls.agg(pl.col(intakes).nan_max(), pl.exclude(*RECALL, *intakes).drop_nulls().first())
     return pl.concat([every.filter(~shared), joined.select(every.columns)])
 
 

@@ -7,20 +7,22 @@ import polars as pl
 
 from simfex.data_contracts import nutrients
 from simfex.schemas.analysis import ENERGY
-from simfex.schemas.errors import InputError, StudyError
+from simfex.schemas.errors import StudyError
 from simfex.tasks.ingest.headers import UKB_ASSAY_TITLES, UKB_SETS, plain_key, ukb_field, ukb_key
+from simfex.tasks.ingest.layouts import webq
+from simfex.tasks.ingest.layouts.by_subject import SubjectLayout, merged_intake, taken_place, witnessed
 from simfex.tasks.ingest.layouts.catalogue import catalogue, names_by_code
 from simfex.tasks.ingest.layouts.columns import any_filled, blank, intake, kcal
-from simfex.tasks.ingest.layouts.layout import Layout
 from simfex.tasks.ingest.layouts.stacking import recall_rows
-from simfex.tasks.ingest.layouts.ukb_titles import INSTANCES, intake_keys, title_of
+from simfex.tasks.ingest.layouts.ukb_titles import INSTANCES, instance_of, intake_keys, title_of
+from simfex.tasks.ingest.layouts.webq import COMPLETED
 from simfex.tasks.ingest.table import Table, missing_column
 from simfex.tasks.ingest.ukb_codes import coded, real_dates
 
-NOT_CREDIBLE, TYPICAL, COMPLETED = 100026, 100020, 105010
+NOT_CREDIBLE, TYPICAL = 100026, 100020
 
 
-class Ukb(Layout):
+class Ukb(SubjectLayout):
     @property
     def _instances(self) -> list[int]:
         return sorted(set(self.settings.instances or INSTANCES))
@@ -95,6 +97,21 @@ class Ukb(Layout):
     def keys(self, nutrient: str) -> list[str]:
         return [self._key(nutrient, instance) for instance in self._instances]
 
+    def slots(self, nutrient: str) -> dict[float, str]:
+        keys = zip(self._instances, self.keys(nutrient), strict=True)
+        return {instance: key for instance, key in keys if key in self.merged.keys}
+
+    def counts_servings(self, nutrient: str) -> bool:
+        return webq.counts_servings(self._key(nutrient, 0))
+
+    @cached_property
+    def _witnesses(self) -> dict[int, list[str]]:
+        """At the instances for which the extract has intakes; a date alone is no recall to analyse."""
+        keys = self.merged.keys
+        with_intakes = {instance_of(key) for key in keys if key in self._intakes or webq.counts_servings(key)}
+        instances = [instance for instance in self._instances if instance in with_intakes or not with_intakes]
+        return {instance: found for instance in instances if (found := self.readable(webq.witnesses(keys, instance)))}
+
     def available(self) -> list[str]:
         self.warnings += [
             f"`exposures: all` left out `{name}`. {self.hint(name)}"
@@ -136,24 +153,37 @@ class Ukb(Layout):
         if self.with_dates:
             fields.append(COMPLETED)
         self.merged.want(*(f"p{field}_i{instance}" for field in fields for instance in self._instances))
+        for keys in self._witnesses.values():
+            self.merged.want(*keys)
 
     def rows(self, wanted: Sequence[str]) -> pl.DataFrame:
         merged, parts, unflagged = self.merged, [], []
+        not_credible = self._not_credible()
         for instance in self._instances:
             keys = {name: key for name in wanted if (key := self._key(name, instance)) in merged.keys}
-            if not keys:
-                if self.settings.instances:
-                    raise missing_column(self._key(wanted[0], instance), self.tables, "Correct `recalls.instances`")
+            if not keys and self.settings.instances:
+                remedy = f"Correct `{self.section}.instances`"
+                raise missing_column(self._key(wanted[0], instance), self.tables, remedy)
+            if not keys and instance not in self._witnesses:
                 continue
             self.warnings += [f"The extract has no `{n}` at instance {instance}." for n in wanted if n not in keys]
-            if f"p{NOT_CREDIBLE}_i{instance}" not in merged.keys:
-                unflagged.append(str(instance))
             intakes = dict.fromkeys(wanted, blank(len(merged.ids)))
             for name, key in keys.items():
-                values = merged.column(key, self._intake)
+                if webq.counts_servings(key):
+                    webq.require_witnesses(merged, key)
+                values = merged_intake(merged, key, self._intake)
                 intakes[name] = kcal(values) if plain_key(name) == ENERGY else values
-            rows = recall_rows(merged.ids, instance, intakes, self._exclusions(instance), self._dates(instance))
-            parts.append(rows.filter(any_filled(list(intakes.values()))))
+            excluded = {}
+            if instance in not_credible:
+                excluded["flagged as not credible"] = not_credible[instance]
+            else:
+                unflagged.append(str(instance))
+            if self.settings.typical_diet:
+                excluded["not a typical day"] = ~self._is_typical(instance, is_needed=bool(keys))
+            rows = recall_rows(merged.ids, instance, intakes, excluded, self._dates(instance))
+            # An extract with no field of the questionnaire that we know has only the exposures to go by.
+            completed = self._completed(instance) if self._witnesses else any_filled(list(intakes.values()))
+            parts.append(taken_place(rows, instance, completed))
         if unflagged:
             self.warnings.append(
                 f"The extract lacks field 100026 at instance {', '.join(unflagged)}, so recalls flagged as not"
@@ -162,6 +192,8 @@ class Ukb(Layout):
         return pl.concat(parts)
 
     def _intake(self, table: Table, key: str) -> pl.Series:
+        if webq.counts_servings(key):
+            return webq.serving_codes(table, key)
         is_assay = title_of(key) is not None and key not in self._intakes_of[table]
         return blank(len(table.ids)) if is_assay else intake(table, key)
 
@@ -172,21 +204,20 @@ class Ukb(Layout):
             return blank(len(self.merged.ids), pl.Date)
         return self.merged.column(key, lambda table, _: real_dates(table, key).real.dt.date())
 
-    def _exclusions(self, instance: int) -> dict[str, pl.Series]:
-        merged, excluded = self.merged, {}
-        if (flag := f"p{NOT_CREDIBLE}_i{instance}") in merged.keys:
-            flags = merged.column(flag, Table.text)
-            if flags.drop_nulls().n_unique() > 1:
-                raise InputError(
-                    f"{merged.place([flag], flag).source}, column `{flag}`: must be filled only on recalls that"
-                    f" are not credible, but has {flags.drop_nulls().n_unique():,} values. Blank the others."
-                )
-            excluded["flagged as not credible"] = flags.is_not_null()
-        if self.settings.typical_diet:
-            if (typical := f"p{TYPICAL}_i{instance}") not in merged.keys:
-                raise missing_column(typical, self.tables, "`typical_diet` needs it")
-            excluded["not a typical day"] = merged.column(typical, coded).ne_missing(1)
-        return excluded
+    def _completed(self, instance: int) -> pl.Series:
+        return witnessed(self.merged, self._witnesses.get(instance, []))
+
+    def _not_credible(self) -> dict[int, pl.Series]:
+        """For each instance that has the field."""
+        keys = {i: key for i in self._instances if (key := f"p{NOT_CREDIBLE}_i{i}") in self.merged.keys}
+        return webq.not_credible(self.merged, keys, self._completed)
+
+    def _is_typical(self, instance: int, is_needed: bool) -> pl.Series:
+        if (key := f"p{TYPICAL}_i{instance}") in self.merged.keys:
+            return self.merged.column(key, coded).eq_missing(1)
+        if is_needed:
+            raise missing_column(key, self.tables, "`typical_diet` needs it")
+        return pl.repeat(False, len(self.merged.ids), eager=True)
 
 
 def _titles_in_both_sets() -> set[str | None]:

@@ -16,7 +16,7 @@ def title_of(key: str) -> str | None:
     return match[1] if match else None
 
 
-def _instance(key: str) -> int:
+def instance_of(key: str) -> int:
     return int(key.rpartition("_i")[2].partition("_")[0])
 
 
@@ -27,11 +27,11 @@ def intake_keys(keys: Collection[str]) -> set[str]:
     """
     doubtful = {key for key in keys if title_of(key) in UKB_ASSAY_TITLES}
     sure = {key for key in keys if title_of(key) or str(ukb_field(key)) in names_by_code("ukb")} - doubtful
-    intake_titles = {title_of(key) for key in doubtful if _instance(key) > _LAST_ASSAY_INSTANCE}
-    diet_instances = {_instance(key) for key in sure} or set(INSTANCES)
+    intake_titles = {title_of(key) for key in doubtful if instance_of(key) > _LAST_ASSAY_INSTANCE}
+    diet_instances = {instance_of(key) for key in sure} or set(INSTANCES)
     return sure | {
         key
         for key in doubtful
         if title_of(key) in intake_titles
-        and (_instance(key) > _LAST_ASSAY_INSTANCE or _instance(key) in diet_instances)
+        and (instance_of(key) > _LAST_ASSAY_INSTANCE or instance_of(key) in diet_instances)
     }
