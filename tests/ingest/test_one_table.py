@@ -34,7 +34,7 @@ def test_it_gives_the_cohort_of_two_tables(form, is_named, tmp_path):
 @pytest.mark.parametrize("on_bad_rows", ["stop", "quarantine"])
 @pytest.mark.parametrize("is_split", [True, False])
 def test_rows_that_disagree_stop_the_run(on_bad_rows, is_split, tmp_path):
-    changed = TABLE.with_columns(bmi=pl.col("bmi") + (pl.col("id") == TABLE.filter(visit=2)["id"][0]) * LATER)
+    changed = TABLE.with_columns(bmi=pl.col("bmi") + ((pl.col("id") == TABLE.filter(visit=2)["id"][0]) & LATER))
     paths = written(changed.partition_by("visit") if is_split else [changed], tmp_path)
     with pytest.raises(SimfexError, match=r"column `bmi`: must .*; 1 row.*Give each subject one value") as error:
         cohort(study(paths, paths, on_bad_rows=on_bad_rows))

@@ -51,8 +51,14 @@ def test_it_is_neither_offered_nor_done(case):
 
 @pytest.mark.parametrize(
     ("value", "step", "is_offered"),
-    [(-9, 3, False), (-1, 3, False), ("Refused", 3, False), ("#VALUE!", 30, True)]
-    + [(-pl.col("fat"), 30, True), (pl.format("{}g", "fat"), 30, True)],
+    [
+        (-9, 3, False),
+        (-1, 3, False),
+        ("Refused", 3, False),
+        ("#VALUE!", 30, True),
+        (-pl.col("fat"), 30, True),
+        (pl.format("{}g", "fat"), 30, True),
+    ],
 )
 def test_codes_and_scattered_slips_become_blanks(value, step, is_offered):
     recalls = fat_is(value, ROW % step == 0)

@@ -86,9 +86,9 @@ def _report(part: Part, faults: pl.DataFrame, remedy: str) -> None:
 
 def _disputed(every: pl.DataFrame, shared: pl.Series) -> pl.DataFrame:
     """For each intake, the `shared` rows whose recall has two different values of it."""
-    usable = pl.col("excluded").is_null() & pl.lit(shared)
+    usable = pl.col("excluded").is_null() & pl.col("shared")
     values = {name: pl.when(usable).then(pl.col(name).fill_nan(None)) for name in _intakes(every)}
-    return every.select(
+    return every.with_columns(shared=shared).select(
         (usable & (value.max().over(RECALL) != value.min().over(RECALL))).fill_null(False).alias(name)
         for name, value in values.items()
     )
