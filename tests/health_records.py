@@ -42,7 +42,7 @@ class Person:
         return max((day for day, _, kcal in self.recalls.values() if kcal <= 5000), default=None)
 
     def entries(self, register, coding="icd10"):
-        return [own for own in self.diagnoses if (own.register, own.coding) == (register, coding)]
+        return [entry for entry in self.diagnoses if (entry.register, entry.coding) == (register, coding)]
 
 
 def people(n=400, seed=0):
@@ -160,12 +160,12 @@ SHAPES = {
 
 
 def extract(everyone, shape=SHAPES["table exporter"], with_codes=True):
-    def code(own):
-        dotted = own.code if own.coding == "icd9" else f"{own.code[:3]}.{own.code[3:]}".rstrip(".")
-        return f"{dotted} A disease [of B12], unspecified" if shape.labels else own.code
+    def code(entry):
+        dotted = entry.code if entry.coding == "icd9" else f"{entry.code[:3]}.{entry.code[3:]}".rstrip(".")
+        return f"{dotted} A disease [of B12], unspecified" if shape.labels else entry.code
 
-    def day(own):
-        return PLACEHOLDERS.get(own.day, str(own.day)) if shape.labels else own.day
+    def day(entry):
+        return PLACEHOLDERS.get(entry.day, str(entry.day)) if shape.labels else entry.day
 
     rows = []
     for person in everyone:
@@ -178,16 +178,16 @@ def extract(everyone, shape=SHAPES["table exporter"], with_codes=True):
         if with_codes:
             for coding, code_field, date_field in (("icd10", 41270, 41280), ("icd9", 41271, 41281)):
                 stays = person.entries("hospital", coding)
-                cells |= {(date_field, 0, element): day(own) for element, own in enumerate(stays)}
+                cells |= {(date_field, 0, element): day(entry) for element, entry in enumerate(stays)}
                 if shape.cell is None:
-                    cells |= {(code_field, 0, element): code(own) for element, own in enumerate(stays)}
+                    cells |= {(code_field, 0, element): code(entry) for element, entry in enumerate(stays)}
                 elif stays:
-                    cells[code_field, 0, 0] = shape.cell([code(own) for own in stays])
-            for own in person.entries("cancer"):
-                cells |= {(40006, person.id % 3, 0): code(own), (40005, person.id % 3, 0): day(own)}
-            for own in person.entries("underlying"):
-                cells[40001, 0, 0] = code(own)
-            cells |= {(40002, 0, 1 + place): code(own) for place, own in enumerate(person.entries("contributory"))}
+                    cells[code_field, 0, 0] = shape.cell([code(entry) for entry in stays])
+            for entry in person.entries("cancer"):
+                cells |= {(40006, person.id % 3, 0): code(entry), (40005, person.id % 3, 0): day(entry)}
+            for entry in person.entries("underlying"):
+                cells[40001, 0, 0] = code(entry)
+            cells |= {(40002, 0, 1 + place): code(entry) for place, entry in enumerate(person.entries("contributory"))}
         rows.append({shape.id: person.id} | {shape.name(*key): value for key, value in cells.items()})
     return pl.DataFrame(rows, infer_schema_length=None)
 
@@ -196,9 +196,9 @@ def long_tables(everyone):
     """One table for each register, with its codes spelled in several ways."""
     spellings = [str, str.lower, lambda code: f"{code[:3]}.{code[3:]}".rstrip("."), "{} Some label".format]
     rows = [
-        {"eid": person.id, "register": own.register, "icd": spellings[person.id % 4](own.code), "day": own.day}
+        {"eid": person.id, "register": entry.register, "icd": spellings[person.id % 4](entry.code), "day": entry.day}
         for person in everyone
-        for own in person.diagnoses
+        for entry in person.diagnoses
     ]
     table = pl.DataFrame(rows).sample(fraction=1, shuffle=True, seed=0)
     return {
@@ -211,7 +211,7 @@ def long_tables(everyone):
 
 def _with(*prefixes, registers=("hospital", "cancer", "underlying", "contributory")):
     return lambda person: [
-        own.day for own in person.diagnoses if own.code.startswith(prefixes) and own.register in registers
+        entry.day for entry in person.diagnoses if entry.code.startswith(prefixes) and entry.register in registers
     ]
 
 

@@ -123,11 +123,11 @@ class _Extraction:
             diseases = phenome.three_character_codes(study.phenome, records.diagnoses)
         warnings += _study_warnings(study)
         warnings += advice.recall_covariate_warnings(study, columns, layout, (exposures | adjusters).values())
-        warnings += [text for own in self.set_aside for text in own.warnings]
+        warnings += [text for violations in self.set_aside for text in violations.warnings]
         audit = Audit(
             inputs=self.opener.live_inputs(),
             losses=self.losses,
-            quarantined=[entry for own in self.set_aside for entry in own.summary()],
+            quarantined=[entry for violations in self.set_aside for entry in violations.summary()],
             warnings=list(dict.fromkeys(warnings)),
             energy_covariates=advice.energy_covariates(study, columns),
             has_energy=has_energy(layout),
@@ -138,7 +138,7 @@ class _Extraction:
             external=external,
             records=records,
             starts=starts,
-            quarantine=pl.concat([own.rows() for own in self.set_aside]),
+            quarantine=pl.concat([violations.rows() for violations in self.set_aside]),
             exposures=exposures,
             adjusters=adjusters,
             diseases=diseases,

@@ -26,11 +26,11 @@ class Opener:
     def tables(self, sources: Sequence[Source], naming: Naming, violations: Violations, section: str) -> list[Table]:
         tables = []
         for position, source in enumerate(sources):
-            own = Naming.of(naming.layout, source.id, naming.id)
-            key = (source, own, id(violations))
+            source_naming = Naming.of(naming.layout, source.id, naming.id)
+            key = (source, source_naming, id(violations))
             if key not in self.opened:
-                raw = open_source(source, self.study.folder, own.is_id, f"{section}.sources.{position}")
-                self.opened[key] = [Table(table, source, own, violations) for table in raw]
+                raw = open_source(source, self.study.folder, source_naming.is_id, f"{section}.sources.{position}")
+                self.opened[key] = [Table(table, source, source_naming, violations) for table in raw]
             tables += self.opened[key]
         return tables
 

@@ -78,7 +78,7 @@ def episodic_adjuster_warnings(
     study: Study, exposures: Mapping[str, Exposure], adjusters: Mapping[str, Exposure], recalls: pl.DataFrame
 ) -> list[str]:
     intakes, warnings = {**exposures, **adjusters}, []
-    names = [name for own in resolved_exposures(study, exposures).values() for name in own.adjust_for or ()]
+    names = [name for exposure in resolved_exposures(study, exposures).values() for name in exposure.adjust_for or ()]
     for name in dict.fromkeys(names):
         values = recalls[f"intake:{intakes[name].intake}"]
         if (values == 0).sum() > MAX_ZERO_SHARE * values.count():

@@ -40,12 +40,12 @@ def preview_study(study: Study) -> Preview:
         "Lost at each rule": [loss.model_dump() for loss in sorted(audit.losses, key=lambda loss: loss.table)],
         "Quarantined": [entry.model_dump() for entry in audit.quarantined],
         "Survey design": _design(extract.units_per_stratum),
-        "Exposures": [_exposure(study, name, own, tables["recalls"]) for name, own in exposures.items()],
+        "Exposures": [_exposure(study, name, exposure, tables["recalls"]) for name, exposure in exposures.items()],
         "Covariates": [_covariate(study, name, tables["subjects"]) for name in study.covariates],
-        "Records": [_records(study, own) for own in extract.records.diagnoses] if extract.records else [],
+        "Records": [_records(study, part) for part in extract.records.diagnoses] if extract.records else [],
         "Follow-up": _follow_up(study),
         "Outcomes": _outcomes(outcomes, audit.outcomes),
-        "Trouble that the fits will meet": [asdict(own) for own in foresee_trouble(study, tables)],
+        "Trouble that the fits will meet": [asdict(trouble) for trouble in foresee_trouble(study, tables)],
     }
     pairs = (len(extract.exposures) + len(study.joint_exposures)) * len(outcomes)
     warnings = analysis_warnings(study, extract.exposures, extract.adjusters, audit.has_energy)
@@ -128,20 +128,20 @@ def _outcomes(outcomes: dict[str, Outcome], counts: list[OutcomeCounts]) -> list
     """A column that would be empty or zero throughout is left out."""
     rows = [
         {
-            "outcome": own.outcome,
-            "model": outcomes[own.outcome].model,
-            "present": own.n,
-            "fail `where`": own.ineligible,
-            "missing": own.missing,
-            "cases": own.cases,
-            "person-years": None if own.person_years is None else round(own.person_years),
-            "prevalent": own.prevalent,
-            "of them in the lag": own.in_lag,
-            "no follow-up": own.no_follow_up,
-            "undated": own.undated,
-            "lost to follow-up": own.lost_to_follow_up,
+            "outcome": counted.outcome,
+            "model": outcomes[counted.outcome].model,
+            "present": counted.n,
+            "fail `where`": counted.ineligible,
+            "missing": counted.missing,
+            "cases": counted.cases,
+            "person-years": None if counted.person_years is None else round(counted.person_years),
+            "prevalent": counted.prevalent,
+            "of them in the lag": counted.in_lag,
+            "no follow-up": counted.no_follow_up,
+            "undated": counted.undated,
+            "lost to follow-up": counted.lost_to_follow_up,
         }
-        for own in counts
+        for counted in counts
     ]
     always = ("present", "missing", "cases")
     used = {column for row in rows for column, value in row.items() if value or column in always}

@@ -29,20 +29,20 @@ def assert_followed(cohort, name, days_of_records, **options):
     status, entry, time = zip(*followed, strict=True)
     entry, time = np.array(entry, dtype=float), np.array(time, dtype=float)
     columns = cohort.outcome(name)
-    np.testing.assert_array_equal(columns.values, [{"event": 1, "censored": 0}.get(own, np.nan) for own in status])
+    np.testing.assert_array_equal(columns.values, [{"event": 1, "censored": 0}.get(entry, np.nan) for entry in status])
     np.testing.assert_array_equal(columns.time, time)
     if options.get("by_age"):
         np.testing.assert_array_equal(columns.entry, entry)
     else:
         assert columns.entry is None
 
-    counts, tally = next(own for own in cohort.cohort.audit.outcomes if own.outcome == name), Counter(status)
+    counts, tally = next(entry for entry in cohort.cohort.audit.outcomes if entry.outcome == name), Counter(status)
     assert (counts.n, counts.cases, counts.missing) == (tally["event"] + tally["censored"], tally["event"], 0)
     assert all(getattr(counts, loss) == tally[loss] for loss in ("prevalent", "no_follow_up", "undated"))
     assert counts.person_years == pytest.approx(np.nansum(time - entry) / 365.25)
     assert counts.lost_to_follow_up == sum(
-        own == "censored" and person.lost is not None and person.lost < min(END, person.died or END)
-        for own, person in zip(status, ANALYSED, strict=True)
+        entry == "censored" and person.lost is not None and person.lost < min(END, person.died or END)
+        for entry, person in zip(status, ANALYSED, strict=True)
     )
     without_lag = sum(follow(person, days_of_records(person))[0] == "prevalent" for person in ANALYSED)
     assert counts.in_lag == counts.prevalent - without_lag
@@ -122,14 +122,14 @@ def test_long_tables_in_postgres(tmp_path, needs):
             cursor.adbc_ingest(name, table.to_arrow(), db_schema_name=schema)
         cohort = stored(given, tmp_path)
         assert_all_followed(cohort)
-        assert sum(own.name.startswith("PostgreSQL") for own in cohort.cohort.audit.inputs) == len(tables)
+        assert sum(entry.name.startswith("PostgreSQL") for entry in cohort.cohort.audit.inputs) == len(tables)
         cursor.execute(f"DELETE FROM {schema}.cancer")
         assert np.nansum(stored(given, tmp_path).outcome("breast").values) == 0
         cursor.execute(f"DROP SCHEMA {schema} CASCADE")
 
 
 def with_code(*prefixes):
-    return lambda person: [own.day for own in person.diagnoses if own.code.startswith(prefixes)]
+    return lambda person: [entry.day for entry in person.diagnoses if entry.code.startswith(prefixes)]
 
 
 def test_the_phenome_has_each_disease_with_enough_new_cases(tmp_path):

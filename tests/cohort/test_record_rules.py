@@ -222,7 +222,7 @@ def on_disk(tmp_path):
 def test_the_cache_follows_records_and_groups(tmp_path, on_disk):
     first = stored(on_disk, tmp_path)
     assert stored(on_disk, tmp_path).cohort == first.cohort
-    assert {"gp.csv", "groups.csv"} <= {own.name for own in first.cohort.audit.inputs}
+    assert {"gp.csv", "groups.csv"} <= {entry.name for entry in first.cohort.audit.inputs}
     (tmp_path / "groups.csv").write_text("name,icd10\ncardiac,I21\n")
     renamed = stored(on_disk, tmp_path)
     assert renamed.outcome_digest("cardiac") == first.outcome_digest("heart")
@@ -235,7 +235,7 @@ def test_a_withdrawn_persons_records_leave_no_trace(tmp_path, on_disk):
     (tmp_path / "gone.txt").write_text("7001\n")
     (tmp_path / "gp.csv").write_text(EVENTS.write_csv() + "7001,nonsense,never\n")
     after = stored(on_disk | {"on_bad_rows": "quarantine"}, tmp_path).cohort
-    assert ([own.cases for own in after.audit.outcomes], after.audit.quarantined) == ([0], [])
+    assert ([entry.cases for entry in after.audit.outcomes], after.audit.quarantined) == ([0], [])
     assert list((tmp_path / "work/cohort").glob("events-*")) == [after.events]
     assert pl.read_ipc(after.events).is_empty()
 

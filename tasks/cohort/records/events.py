@@ -82,15 +82,15 @@ class FollowedCohort:
 
     def events(self, name: str, outcome: Outcome) -> Events:
         subject, first_day, any_undated = self._first_records(self.records.matching(name, outcome))
-        own = self.periods.take(subject)
-        followed = own.end > own.start
-        prevalent = first_day <= own.start
+        periods = self.periods.take(subject)
+        followed = periods.end > periods.start
+        prevalent = first_day <= periods.start
         undated = followed & any_undated & ~prevalent
         left_out = undated | (followed & prevalent)
-        event = followed & ~left_out & (first_day <= own.end)
+        event = followed & ~left_out & (first_day <= periods.end)
         listed = event | left_out
 
-        days_not_at_risk = (own.end - own.start)[left_out].sum() + (own.end - first_day)[event].sum()
+        days_not_at_risk = (periods.end - periods.start)[left_out].sum() + (periods.end - first_day)[event].sum()
         everyone = self.without_records
         counts = OutcomeCounts(
             outcome=name,
@@ -102,10 +102,10 @@ class FollowedCohort:
             prevalent=prevalent.sum(),
             no_follow_up=everyone.no_follow_up - (prevalent & ~followed).sum(),
             undated=undated.sum(),
-            in_lag=(prevalent & (first_day > own.start - self.lag_days)).sum(),
-            lost_to_follow_up=everyone.lost_to_follow_up - (listed & own.lost).sum(),
+            in_lag=(prevalent & (first_day > periods.start - self.lag_days)).sum(),
+            lost_to_follow_up=everyone.lost_to_follow_up - (listed & periods.lost).sum(),
         )
-        time = np.where(event, first_day - own.origin, np.nan)
+        time = np.where(event, first_day - periods.origin, np.nan)
         return Events(subject[listed], time[listed], counts)
 
     def _first_records(self, records: DatedRecords) -> tuple[Array, Array, Array]:
@@ -120,10 +120,10 @@ class FollowedCohort:
 def event_table(events: dict[int, Events]) -> pl.DataFrame:
     """`events` is keyed by each outcome's place in the cohort, in order."""
     found = list(events.values())
-    sizes = np.array([len(own.subject) for own in found], dtype=np.intp)
+    sizes = np.array([len(outcome.subject) for outcome in found], dtype=np.intp)
     columns = {
         "outcome": np.repeat(np.array(list(events), dtype=np.uint32), sizes),
-        "subject": np.concatenate([np.empty(0, np.uint32), *(own.subject.astype(np.uint32) for own in found)]),
-        "time": np.concatenate([np.empty(0), *(own.time for own in found)]),
+        "subject": np.concatenate([np.empty(0, np.uint32), *(outcome.subject.astype(np.uint32) for outcome in found)]),
+        "time": np.concatenate([np.empty(0), *(outcome.time for outcome in found)]),
     }
     return pl.DataFrame(columns, nan_to_null=True)

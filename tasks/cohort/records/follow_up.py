@@ -84,7 +84,9 @@ class HealthRecords:
         found = [self.dated_outcomes[name]] if outcome.date is not None else []
         for coding, codes in outcome.code_ranges:
             found += self.with_code(coding, codes, outcome)
-        return DatedRecords(np.concatenate([own.person for own in found]), np.concatenate([own.day for own in found]))
+        return DatedRecords(
+            np.concatenate([part.person for part in found]), np.concatenate([part.day for part in found])
+        )
 
 
 @dataclass
@@ -136,7 +138,7 @@ class FollowUpReader:
             lost = lost_on < end
             end = np.minimum(end, lost_on)
         known = ~np.isnan(start + end + origin)
-        start, end, origin = (np.where(known, own, np.nan) for own in (start, end, origin))
+        start, end, origin = (np.where(known, day, np.nan) for day in (start, end, origin))
         return Periods(start, end, origin, lost & known)
 
     def _dated_outcomes(self, kept: pl.Series) -> dict[str, DatedRecords]:

@@ -60,8 +60,8 @@ def build_outcomes(
     warnings += coverage_warnings(study, records, person)
     common = _common_diseases(study, cohort, diseases, warnings)
     events |= common
-    counts += [own.counts for own in common.values()]
-    by_place = {place: events[own.outcome] for place, own in enumerate(counts) if own.outcome in events}
+    counts += [disease.counts for disease in common.values()]
+    by_place = {place: events[counted.outcome] for place, counted in enumerate(counts) if counted.outcome in events}
     return SettledOutcomes(counts, follow_up, event_table(by_place))
 
 

@@ -70,7 +70,7 @@ class UkbRecords:
 
     def code_fields(self, register: str) -> list[CodeField]:
         """Those of the register that the extract has."""
-        return [own for own in REGISTERS[register] if self.has(own.codes)]
+        return [code_field for code_field in REGISTERS[register] if self.has(code_field.codes)]
 
     def want(self, *field_ids: int) -> None:
         for field_id in filter(self.has, field_ids):
@@ -78,19 +78,19 @@ class UkbRecords:
                 table.want(*keys)
 
     def want_register(self, register: str) -> None:
-        for own in self.code_fields(register):
-            if not self.has(own.dates):
+        for code_field in self.code_fields(register):
+            if not self.has(code_field.dates):
                 raise StudyError(
-                    f"{names_of(self._keys[own.codes])} has the codes of field {own.codes}, but not their dates. Add"
-                    f" field {own.dates} to the export. To do without those cases, leave `{register}` out of each"
+                    f"{names_of(self._keys[code_field.codes])} has the codes of field {code_field.codes}, but not their dates. Add"
+                    f" field {code_field.dates} to the export. To do without those cases, leave `{register}` out of each"
                     " outcome's `records`."
                 )
-            self.want(own.codes, own.dates)
+            self.want(code_field.codes, code_field.dates)
 
     def diagnoses(self, register: str) -> list[Diagnoses]:
         by_coding: dict[Coding, list[pl.DataFrame]] = {}
-        for own in self.code_fields(register):
-            by_coding.setdefault(own.coding, []).append(self._dated(own))
+        for code_field in self.code_fields(register):
+            by_coding.setdefault(code_field.coding, []).append(self._dated(code_field))
         return [Diagnoses.of(register, coding, stacked(parts)) for coding, parts in by_coding.items()]
 
     def earliest(self, field_id: int) -> pl.DataFrame:
@@ -104,43 +104,47 @@ class UkbRecords:
             self._dates[field_id] = self._entries(field_id, "date", Cells.dates)
         return self._dates[field_id]
 
-    def _dated(self, own: CodeField) -> pl.DataFrame:
+    def _dated(self, code_field: CodeField) -> pl.DataFrame:
         """Each code with its date. A person whose codes and dates do not line up has no date that can be trusted."""
-        if own in self._diagnoses:
-            return self._diagnoses[own]
-        codes = self._entries(own.codes, "code", lambda found: found.codes(own.coding, official_titles=True))
-        if own.coding == "icd9":
-            for table, keys in self._keys[own.codes].items():
+        if code_field in self._diagnoses:
+            return self._diagnoses[code_field]
+        codes = self._entries(
+            code_field.codes, "code", lambda found: found.codes(code_field.coding, official_titles=True)
+        )
+        if code_field.coding == "icd9":
+            for table, keys in self._keys[code_field.codes].items():
                 self.warnings += [warning for key in keys for warning in lost_zeros_warning(table, key)]
-        pair = list(dict.fromkeys(["person", own.paired_by]))
-        dates = self.earliest(own.dates) if own.paired_by == "person" else self._dates_in(own.dates)
+        pair = list(dict.fromkeys(["person", code_field.paired_by]))
+        dates = (
+            self.earliest(code_field.dates) if code_field.paired_by == "person" else self._dates_in(code_field.dates)
+        )
         # The registers of deaths and cancers have dates that still lack a code; hospital records never do.
-        how: Literal["full", "left"] = "full" if own.paired_by == "element" else "left"
+        how: Literal["full", "left"] = "full" if code_field.paired_by == "element" else "left"
         rows = codes.select(*pair, "code", has_code=True).join(
             dates.select(*pair, "date", has_date=True), on=pair, how=how, coalesce=True
         )
         unpaired = pl.col("has_code").is_null() | pl.col("has_date").is_null()
-        if own.paired_by != "person" and self._is_in_several_tables(own):
+        if code_field.paired_by != "person" and self._is_in_several_tables(code_field):
             unpaired |= pl.struct(pair).is_duplicated()
         misaligned = rows.filter(unpaired)["person"].unique().sort()
         if len(misaligned):
-            self._report(own, misaligned)
+            self._report(code_field, misaligned)
             rows = rows.with_columns(date=pl.when(~pl.col("person").is_in(misaligned.implode())).then("date"))
-        self._diagnoses[own] = rows.select("person", "code", "date")
-        return self._diagnoses[own]
+        self._diagnoses[code_field] = rows.select("person", "code", "date")
+        return self._diagnoses[code_field]
 
-    def _is_in_several_tables(self, own: CodeField) -> bool:
-        return len(self._keys[own.codes]) > 1 or len(self._keys[own.dates]) > 1
+    def _is_in_several_tables(self, code_field: CodeField) -> bool:
+        return len(self._keys[code_field.codes]) > 1 or len(self._keys[code_field.dates]) > 1
 
-    def _report(self, own: CodeField, misaligned: pl.Series) -> None:
-        table, keys = next(iter(self._keys[own.codes].items()))
-        sources = names_of([*self._keys[own.codes], *self._keys[own.dates]])
+    def _report(self, code_field: CodeField, misaligned: pl.Series) -> None:
+        table, keys = next(iter(self._keys[code_field.codes].items()))
+        sources = names_of([*self._keys[code_field.codes], *self._keys[code_field.dates]])
         place = Place(sources, table.titles(keys[:1])[0], self.subjects.ids[misaligned])
         table.violations.add(
             place,
             place.ids.clear(len(misaligned)),
             misaligned.is_not_null(),
-            f"codes must line up with their dates in field {own.dates}",
+            f"codes must line up with their dates in field {code_field.dates}",
             "Export both fields whole, with every instance and array element, from one release",
             # An export that is cut short loses the dates of those with most diagnoses, who are the sickest.
             fatal=len(misaligned) > max(_FEW_MISALIGNED, _SHARE_MISALIGNED * len(self.subjects.ids)),

@@ -28,7 +28,9 @@ class CohortStore:
 
     def __init__(self, study: Study, work: Path) -> None:
         self.study, self.folder = study, work / "cohort"
-        sections = [own for own in (study.recalls, study.subjects, study.external_replicates) if own is not None]
+        sections = [
+            section for section in (study.recalls, study.subjects, study.external_replicates) if section is not None
+        ]
         sources = [source for section in sections for source in section.sources]
         sources += [source for records in study.record_tables.values() for source in records.all_sources]
         if study.phenome is not None and study.phenome.groups is not None:
@@ -56,9 +58,11 @@ class CohortStore:
         return [
             Input(
                 name=name,
-                hash=own[0] if len(own) == 1 else "files:" + hashlib.sha256("".join(own).encode()).hexdigest(),
+                hash=digests[0]
+                if len(digests) == 1
+                else "files:" + hashlib.sha256("".join(digests).encode()).hexdigest(),
             )
-            for name, own in by_name.items()
+            for name, digests in by_name.items()
         ]
 
     def _key(self) -> str:
