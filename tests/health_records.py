@@ -82,10 +82,10 @@ def people(n=400, seed=0):
     return everyone
 
 
-def follow(person, days_of_records, lag_years=0, by_age=False):
+def follow(person, days_of_records, lag_years=0, by_age=False, last_day=END):
     """What became of one person: their status, and if they are analysed their entry and exit in days."""
     start = person.last_recall.toordinal() + 365.25 * lag_years
-    end = min(day for day in (END, person.died, person.lost) if day is not None).toordinal()
+    end = min(day for day in (last_day, person.died, person.lost) if day is not None).toordinal()
     real = [day.toordinal() for day in days_of_records if day not in PLACEHOLDERS]
     if real and min(real) <= start:
         return "prevalent", None, None
@@ -207,6 +207,30 @@ def long_tables(everyone):
         "death": table.filter(pl.col("register").is_in(["underlying", "contributory"])),
         "underlying_cause": table.filter(register="underlying"),
     }
+
+
+def write_record_tables(everyone, folder):
+    """As UK Biobank supplies them. Every third episode is dated by its admission alone; the others' came earlier."""
+    tables = {name: [] for name in ("hesin", "hesin_diag", "death", "death_cause")}
+    for person in everyone:
+        stays = [entry for entry in person.diagnoses if entry.register == "hospital"]
+        for number, stay in enumerate(stays):
+            key = {"eid": person.id, "ins_index": number}
+            dates = {"epistart": stay.day, "admidate": stay.day - timedelta(3)}
+            if (person.id + number) % 3 == 0 or stay.day in PLACEHOLDERS:
+                dates = {"epistart": date(1800, 1, 1) if number else None, "admidate": stay.day}
+            tables["hesin"].append(key | dates)
+            tables["hesin_diag"].append(key | {"diag_icd9": None, "diag_icd10": None, f"diag_{stay.coding}": stay.code})
+        if person.died:
+            key = {"eid": person.id, "ins_index": 0}
+            tables["death"].append(key | {"date_of_death": person.died})
+            for level, register in ((1, "underlying"), (2, "contributory")):
+                tables["death_cause"] += [
+                    key | {"level": level, "cause_icd10": cause.code} for cause in person.entries(register)
+                ]
+    for seed, (name, rows) in enumerate(tables.items()):
+        shuffled = pl.DataFrame(rows, infer_schema_length=None).sample(fraction=1, shuffle=True, seed=seed)
+        shuffled.write_csv(folder / f"{name}.txt", separator="\t", date_format="%d/%m/%Y")
 
 
 def _with(*prefixes, registers=("hospital", "cancer", "underlying", "contributory")):

@@ -3,12 +3,13 @@
 import os
 import uuid
 from collections import Counter
+from datetime import date
 
 import numpy as np
 import polars as pl
 import pyreadstat
 import pytest
-from health_records import END, OUTCOMES, SHAPES, extract, follow, long_tables, people, study
+from health_records import END, OUTCOMES, SHAPES, extract, follow, long_tables, people, study, write_record_tables
 from polars.testing import assert_frame_equal
 from synthetic import run
 
@@ -41,7 +42,9 @@ def assert_followed(cohort, name, days_of_records, **options):
     assert all(getattr(counts, loss) == tally[loss] for loss in ("prevalent", "no_follow_up", "undated"))
     assert counts.person_years == pytest.approx(np.nansum(time - entry) / 365.25)
     assert counts.lost_to_follow_up == sum(
-        entry == "censored" and person.lost is not None and person.lost < min(END, person.died or END)
+        entry == "censored"
+        and person.lost is not None
+        and person.lost < min(options.get("last_day", END), person.died or END)
         for entry, person in zip(status, ANALYSED, strict=True)
     )
     without_lag = sum(follow(person, days_of_records(person))[0] == "prevalent" for person in ANALYSED)
@@ -104,6 +107,69 @@ def test_long_tables_in_files(tmp_path, date_format):
         paths[name] = tmp_path / f"{name}.{'csv' if date_format else 'parquet'}"
         table.write_csv(paths[name], date_format=date_format) if date_format else table.write_parquet(paths[name])
     assert_all_followed(stored(long_study(paths), tmp_path))
+
+
+def test_uk_biobanks_record_tables_as_supplied(tmp_path):
+    write_record_tables(EVERYONE, tmp_path)
+
+    def joined(codes, dates, **columns):
+        return {
+            "sources": tmp_path / codes,
+            "join": {"sources": tmp_path / dates, "key": ["eid", "ins_index"]},
+        } | columns
+
+    codes = {"icd10": "diag_icd10", "icd9": "diag_icd9"}
+    records = {
+        "hospital": joined("hesin_diag.txt", "hesin.txt", code=codes, date=["epistart", "admidate"]),
+        "death": joined("death_cause.txt", "death.txt", code="cause_icd10", date="date_of_death"),
+    }
+    without_those = extract(EVERYONE).drop(pl.selectors.starts_with("p412", "p40002"))
+    cohort = stored(study(without_those, records=records), tmp_path)
+    assert_all_followed(cohort)
+    assert {"hesin.txt", "death.txt"} <= {source.name for source in cohort.cohort.audit.inputs}
+    assert not any("no code" in warning or "beyond" in warning for warning in cohort.cohort.audit.warnings)
+
+
+@pytest.mark.parametrize("by_age", [False, True])
+def test_an_outcome_ends_with_the_earliest_of_its_records(tmp_path, by_age):
+    cancer, death = date(2016, 12, 31), date(2019, 6, 30)
+    records = {"cancer": {"end": str(cancer)}, "death": {"end": str(death)}, "hospital": {"end": "2030-01-01"}}
+    given = study(extract(EVERYONE), records=records, phenome={"min_cases": 10, "records": ["hospital", "death"]})
+    given["follow_up"] |= {"birth": "born" if by_age else None, "lag_years": 0.5}
+    cohort = stored(given, tmp_path)
+    ends = {"ihd": cancer, "breast": cancer, "cvd_on_certificate": death, "cvd_death": death, "death": END}
+    for name, last_day in ends.items():
+        assert_followed(cohort, name, OUTCOMES[name][1], last_day=last_day, by_age=by_age, lag_years=0.5)
+    assert_followed(cohort, "I21", with_code("I21"), last_day=death, by_age=by_age, lag_years=0.5)
+    given["records"]["cancer"] = {"end": "2017-01-01"}
+    later = stored(given, tmp_path)
+    assert later.outcome_digest("breast") != cohort.outcome_digest("breast")
+    assert later.outcome_digest("death") == cohort.outcome_digest("death")
+
+
+@pytest.mark.parametrize(
+    "outcome",
+    [
+        OUTCOMES["ihd"][0],
+        OUTCOMES["death"][0],
+        {"value": "ln(p31) + p34"},  # which has no value for women
+        {"value": "p34 > 1955", "link": "logit"},
+        {"time": "p34 - 1900", "entry": "p52", "event": "p52 > 6", "unit": "years"},
+    ],
+)
+def test_an_outcomes_where_is_the_studys_for_that_outcome_alone(tmp_path, outcome):
+    frame, by_age = extract(EVERYONE), {"birth": "born"}
+    outcomes = {"men": outcome | {"where": "p31 = 1"}, "breast": OUTCOMES["breast"][0]}
+    both = stored(study(frame, outcomes=outcomes, follow_up_=by_age), tmp_path / "both")
+    men = stored(study(frame, outcomes={"men": outcome}, follow_up_=by_age, subjects_={"where": "p31 = 1"}), tmp_path)
+    is_man = np.array([person.sex == 1 for person in ANALYSED])
+    for part, expected in vars(men.outcome("men")).items():
+        if expected is not None:
+            np.testing.assert_array_equal(getattr(both.outcome("men"), part)[is_man], expected)
+            assert np.isnan(getattr(both.outcome("men"), part)[~is_man]).all()
+    expected = men.cohort.audit.outcomes[0].model_dump() | {"ineligible": (~is_man).sum()}
+    assert both.cohort.audit.outcomes[0].model_dump() == pytest.approx(expected)
+    assert_followed(both, "breast", OUTCOMES["breast"][1], by_age=True)
 
 
 def test_long_tables_in_postgres(tmp_path, needs):

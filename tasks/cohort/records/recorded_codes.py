@@ -24,7 +24,10 @@ _ALSO_ICD10 = r"^G43E"
 # These may be slips of the hand, so they count only in numbers: G3, 22K, Eu32.
 _PERHAPS_READ = r"^(?:[0-9]+[A-WYZa-wyz][0-9A-Za-z]*|[A-Z][0-9]|[A-Z][0-9]?[C-WYZa-wyz][0-9][0-9A-Za-z]*)$"
 _READ_LENGTH = 5
-_SHARE_SURELY, _SHARE_PERHAPS, _FEWEST_PERHAPS = 0.01, 0.1, 3  # of the distinct texts
+_SHARE_SURELY, _SHARE_PERHAPS = 0.01, 0.1  # of the distinct texts
+_FEWEST_OF_A_KIND = 3
+_SHORT_NUMBER = r"^[0-9]{1,2}(?:\.[0-9]+)?$"
+_EITHER_REVISION = rf"^(?:{'|'.join(CODE_PATTERNS.values())})(?:\s|$)"
 
 # A record stands for one diagnosis, so "without" or "except" within its title changes nothing. A denial does.
 _DENIAL = rf"^\W*(?:{EXCLUDING}|NOT\b)|\b(?:EXCLUDED|RULED OUT|NOT CONFIRMED)\W*$"
@@ -80,7 +83,17 @@ def read_codes(texts: pl.Series, coding: Coding | None, official_titles: bool) -
             "the text after a code must not deny or narrow it",
             "Remove the rows that are not diagnoses, and leave only the code in the others",
         ),
-        CodeFault(codes.is_null(), f"must be an {kind} code", _remedy_for_malformed(coding), fatal=not codes.count()),
+        CodeFault(
+            _if_many(capitals.str.contains(_SHORT_NUMBER) & (coding != "icd10")),
+            "ICD-9 codes must keep their leading zeros",
+            "Others will have lost theirs and pass for other diseases, so export them again from their origin, as text",
+        ),
+        CodeFault(
+            _if_many(codes.is_null() & capitals.str.contains(_EITHER_REVISION)),
+            f"must be {kind} codes, not those of the other revision",
+            "Give each revision a column or a table; or remove `coding`, if no ICD-9 code starts with E or V",
+        ),
+        CodeFault(codes.is_null(), f"must be an {kind} code", "Correct them", fatal=not codes.count()),
     ]
     faults, faulty = [], pl.repeat(False, len(texts), eager=True)
     for fault in candidates:
@@ -90,10 +103,9 @@ def read_codes(texts: pl.Series, coding: Coding | None, official_titles: bool) -
     return RecordedCodes(codes.set(faulty, None), faults)
 
 
-def _remedy_for_malformed(coding: Coding | None) -> str:
-    zeros = "" if coding == "icd10" else "; ICD-9 codes need their leading zeros"
-    revisions = "" if coding is None else ". Codes of the other revision need a column or a table that says so"
-    return f"Correct them{zeros}{revisions}"
+def _if_many(marked: pl.Series) -> pl.Series:
+    """One or two odd texts are slips, or marks for a missing code. More are a kind of value."""
+    return marked & (marked.sum() >= _FEWEST_OF_A_KIND)
 
 
 def _holds_a_code(label: pl.Series, official_titles: bool) -> pl.Series:
@@ -112,6 +124,6 @@ def _are_read_codes(texts: pl.Series) -> pl.Series:
     is_read_table = (
         found.any()
         or surely.sum() >= _SHARE_SURELY * len(texts)
-        or perhaps.sum() >= max(_FEWEST_PERHAPS, _SHARE_PERHAPS * len(texts))
+        or perhaps.sum() >= max(_FEWEST_OF_A_KIND, _SHARE_PERHAPS * len(texts))
     )
     return found | surely | perhaps if is_read_table else found

@@ -10,7 +10,7 @@ from simfex.schemas.codes import Coding
 from simfex.schemas.errors import InputError, StudyError
 from simfex.schemas.follow_up import Records
 from simfex.tasks.cohort.records.cells import Cells, column_of, lost_zeros_warning
-from simfex.tasks.cohort.records.diagnoses import Diagnoses, persons, stacked
+from simfex.tasks.cohort.records.diagnoses import Diagnoses, numbered, persons, stacked
 from simfex.tasks.cohort.records.recorded_codes import MAP_TO_ICD, system_named_by
 from simfex.tasks.ingest import cells
 from simfex.tasks.ingest.merging import Merged, duplicated, no_overlap
@@ -139,8 +139,9 @@ class RecordTables:
         keys = {"person": person}
         for place, column in enumerate(self.settings.join.key if self.settings.join else ()):
             if not self._is_id(column):
+                distinct, number = numbered(cells.as_text(_single_values(table, column).values))
                 try:
-                    keys[f"key {place}"] = cells.ids(_single_values(table, column).values)
+                    keys[f"key {place}"] = cells.ids(distinct).gather(number)
                 except cells.AmbiguousError as error:
                     raise InputError(f"{table.name}, column `{column}`: {error}.") from None
         return pl.DataFrame(keys)

@@ -81,9 +81,9 @@ class UkbRecords:
         for code_field in self.code_fields(register):
             if not self.has(code_field.dates):
                 raise StudyError(
-                    f"{names_of(self._keys[code_field.codes])} has the codes of field {code_field.codes}, but not their dates. Add"
-                    f" field {code_field.dates} to the export. To do without those cases, leave `{register}` out of each"
-                    " outcome's `records`."
+                    f"{names_of(self._keys[code_field.codes])} has the codes of field {code_field.codes}, but not their"
+                    f" dates. Add field {code_field.dates} to the export. To do without those cases, leave"
+                    f" `{register}` out of each outcome's `records`."
                 )
             self.want(code_field.codes, code_field.dates)
 

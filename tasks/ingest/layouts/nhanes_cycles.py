@@ -12,7 +12,7 @@ from simfex.tasks.ingest.table import Table
 PRE_PANDEMIC_WEIGHTS = frozenset(("wtdrd1pp", "wtdr2dpp", "wtintprp", "wtmecprp"))
 _IDS_2017_18, _IDS_PRE_PANDEMIC = (93_703, 102_956), (109_263, 124_822)
 # A cycle goes by its first year. Each one's ids start where those of the one before end.
-_FIRST_IDS = {1: 1999, 9_966: 2001, 21_005: 2003, 31_127: 2005, 41_476: 2007, 51_624: 2009, 62_161: 2011}
+_FIRST_IDS = {1: 1999, 9_966: 2001, 21_005: 2003, 31_127: 2005, 41_475: 2007, 51_624: 2009, 62_161: 2011}
 _FIRST_IDS |= {73_557: 2013, 83_732: 2015, 93_703: 2017, 130_378: 2021}
 _YEAR_OF_CODE = {number: 1997 + 2 * number for number in range(1, 11)} | {66: 2017, 12: 2021}
 AFTER_PANDEMIC = 2021
