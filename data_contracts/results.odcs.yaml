@@ -163,6 +163,12 @@ schema:
     description: Covariates that stop the fit or, with the flag level_without_cases, have such a level; separated by `; `.
     required: true
     logicalType: string
+  - name: degrees_of_freedom
+    description: Of the t distribution behind the interval and p-value. Null without a survey design, or where `n` is.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
 - name: increments
   logicalType: object
   description: The change in the outcome, on the link scale, for `per` more units of intake.
@@ -264,6 +270,12 @@ schema:
     description: Covariates that stop the fit or, with the flag level_without_cases, have such a level; separated by `; `.
     required: true
     logicalType: string
+  - name: degrees_of_freedom
+    description: Of the t distribution behind the interval and p-value. Null without a survey design, or where `n` is.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
 - name: categories
   logicalType: object
   description: The categories that each method compares, in the exposure's unit.
@@ -392,6 +404,12 @@ schema:
       minimum: 0
   - name: lost_to_follow_up
     description: Of `n`, those censored early because they were lost.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: ineligible
+    description: 'Left out: the outcome''s `where` does not hold. This is counted before any other loss.'
     required: false
     logicalType: integer
     logicalTypeOptions:
@@ -856,6 +874,11 @@ schema:
     required: true
     primaryKey: true
     logicalType: string
+  - name: method
+    description: One of `analysis.methods`.
+    required: true
+    primaryKey: true
+    logicalType: string
 - name: trends
   logicalType: object
   description: Tests on the calibrated dose-response curve.
@@ -901,6 +924,11 @@ schema:
       maximum: 1
   - name: model
     description: 'The set of covariates: a name under `models`, or `main`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: method
+    description: One of `analysis.methods`.
     required: true
     primaryKey: true
     logicalType: string

@@ -76,14 +76,14 @@ class _DaskEngine(DirectEngine):
     def __init__(self, client: Any) -> None:
         self.client = client
 
-    def workers(self, spread: bool) -> int:
-        return cluster_threads(self.client) if spread else super().workers(spread)
+    def workers(self, on_cluster: bool) -> int:
+        return cluster_threads(self.client) if on_cluster else super().workers(on_cluster)
 
-    def run(self, steps: Sequence[Step], spread: bool) -> Iterator[Any]:
+    def run(self, steps: Sequence[Step], on_cluster: bool) -> Iterator[Any]:
         from distributed import as_completed
 
-        if not spread:
-            yield from super().run(steps, spread)
+        if not on_cluster:
+            yield from super().run(steps, on_cluster)
             return
         futures = [self.client.submit(run_on_worker, step, pure=False) for step in steps]
         for future in as_completed(futures, loop=self.client.loop):

@@ -69,10 +69,10 @@ class Step:
 class Engine(Protocol):
     clustered: bool
 
-    def workers(self, spread: bool) -> int: ...
+    def workers(self, on_cluster: bool) -> int: ...
 
-    def run(self, steps: Sequence[Step], spread: bool) -> Iterator[Any]:
-        """Each step's value as it finishes. With `spread`, the steps may go to other machines."""
+    def run(self, steps: Sequence[Step], on_cluster: bool) -> Iterator[Any]:
+        """Each step's value as it finishes. With `on_cluster`, the steps may go to other machines."""
 
 
 def local_workers() -> int:
@@ -93,10 +93,10 @@ def with_retries(step: Step) -> Any:
 class DirectEngine:
     clustered = False
 
-    def workers(self, spread: bool) -> int:
+    def workers(self, on_cluster: bool) -> int:
         return local_workers()
 
-    def run(self, steps: Sequence[Step], spread: bool) -> Iterator[Any]:
+    def run(self, steps: Sequence[Step], on_cluster: bool) -> Iterator[Any]:
         if len(steps) == 1:
             yield with_retries(steps[0])
             return

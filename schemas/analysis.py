@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from simfex.schemas.section import Name, Section, one_of
 from simfex_kernel.intake import INTAKE_MODELS
@@ -18,6 +18,17 @@ Method = Annotated[str, one_of(METHODS)]
 CutpointRule = Literal["observed", "usual"]
 EnergyAdjustment = Literal["none", "density", "residual", "percent"]
 Categories = Annotated[int, Field(ge=2, le=10)]
+_LEAST_AMOUNT, _MOST_AMOUNT = 1e-12, 1e12
+
+
+def _check_amount(amount: float) -> float:
+    """Far beyond any intake, the arithmetic would overflow."""
+    if not _LEAST_AMOUNT <= amount <= _MOST_AMOUNT:
+        raise ValueError(f"must be from {_LEAST_AMOUNT:g} to {_MOST_AMOUNT:g}")
+    return amount
+
+
+Amount = Annotated[float, AfterValidator(_check_amount)]
 
 
 class Exposure(Section):
@@ -27,10 +38,10 @@ class Exposure(Section):
     value: str | None = None
     label: Name | None = None
     unit: str | None = None
-    kcal_per_unit: float | None = Field(None, gt=0)
+    kcal_per_unit: Amount | None = None
     adjust_for: list[Name] | None = None
     intake_model: Annotated[str, one_of(INTAKE_MODELS)] | None = None
-    per: float | None = Field(None, gt=0)
+    per: Amount | None = None
     reference: int | None = Field(None, ge=1, le=10)
     thresholds: list[Annotated[float, Field(gt=0)]] = Field([], max_length=20)
     categories: Categories | None = None
@@ -166,7 +177,9 @@ def check_combinations(analysis: Analysis, exposures: Mapping[str, Exposure], jo
     methods = {name: METHODS[name] for name in analysis.methods}
     if joint and not any(method.takes_joint for method in methods.values()):
         raise ValueError(
-            f"joint_exposures: these have no {analysis.methods[0]} estimate; add simfex to analysis.methods"
+            f"joint_exposures: these have no {analysis.methods[0]} estimate. Add simfex to analysis.methods, which"
+            " corrects them only if they have no adjusters; or naive, which takes adjusters but corrects nothing. To"
+            " correct with adjusters, remove joint_exposures and name each intake in the other's `adjust_for`"
         )
     for name, method in methods.items():
         if survey and not method.takes_survey:
@@ -177,4 +190,5 @@ def check_combinations(analysis: Analysis, exposures: Mapping[str, Exposure], jo
         if (exposure.reference or 1) > categories:
             raise ValueError(f"exposures.{name}.reference: there are only {categories} categories")
         if exposure.per is not None and not any(method.gives_increments for method in methods.values()):
-            raise ValueError(f"exposures.{name}.per: add calibrated or recall_mean to analysis.methods")
+            able = " or ".join(other for other, method in METHODS.items() if method.gives_increments)
+            raise ValueError(f"exposures.{name}.per: add {able} to analysis.methods")

@@ -4,6 +4,9 @@ from typing import Any
 
 import dataframely as dy
 
+from simfex_kernel.declared import Table
+from simfex_kernel.methods.registered import INTAKE_TABLES, METHOD_TABLES
+
 FORMAT_VERSION = 1
 POOLED = "all"
 COMBINED = "combined"
@@ -39,6 +42,7 @@ _STRATUM = "`all`, a stratum or subgroup such as `sex=1`, `combined` for the str
 _MODEL = "The set of covariates: a name under `models`, or `main`."
 _METHOD = "One of `analysis.methods`."
 _GROUPING = "The covariates that the stratum is defined by, or whose strata it combines. Empty for `all`."
+_DF = "Of the t distribution behind the interval and p-value. Null without a survey design, or where `n` is."
 _AT_FAULT = "Covariates that stop the fit or, with the flag level_without_cases, have such a level; separated by `; `."
 
 
@@ -79,6 +83,7 @@ class Contrasts(dy.Schema):
     )
     grouping = dy.String(description=_GROUPING)
     covariates = dy.String(description=_AT_FAULT)
+    degrees_of_freedom = _count(_DF)
 
     @dy.rule()
     def numbers_only_when_ok(cls) -> Any:
@@ -110,6 +115,7 @@ class Increments(dy.Schema):
     p_heterogeneity = _probability("Combined rows only: the test that the strata share this increment.")
     grouping = dy.String(description=_GROUPING)
     covariates = dy.String(description=_AT_FAULT)
+    degrees_of_freedom = _count(_DF)
 
 
 class Categories(dy.Schema):
@@ -145,6 +151,7 @@ class Outcomes(dy.Schema):
     undated = _count("Left out: a matching record has no real date.")
     in_lag = _count("Of `prevalent`, those whose first record falls within the lag.")
     lost_to_follow_up = _count("Of `n`, those censored early because they were lost.")
+    ineligible = _count("Left out: the outcome's `where` does not hold. This is counted before any other loss.")
 
 
 class Distribution(dy.Schema):
@@ -279,6 +286,7 @@ class Curves(dy.Schema):
     ci_low = dy.Float64(description="Lower end of the pointwise 95% interval.")
     ci_high = dy.Float64(description="Upper end of the pointwise 95% interval.")
     model = _key(_MODEL)
+    method = _key(_METHOD)
 
 
 class Trends(dy.Schema):
@@ -292,6 +300,7 @@ class Trends(dy.Schema):
     p_trend = _probability("Wald test that the slope is zero.")
     p_nonlinear = _probability("Wald test that the curve is straight on the Box-Cox scale; null for `curve: linear`.")
     model = _key(_MODEL)
+    method = _key(_METHOD)
 
 
 class Paths(dy.Schema):
@@ -321,6 +330,25 @@ class Quantiles(dy.Schema):
     )
 
 
+def _declared(table: Table, keys: dict[str, str]) -> type[dy.Schema]:
+    """The schema of a table that a registered class brings. `keys` say which fit a row belongs to."""
+    kinds = {
+        "key": lambda description: dy.Float64(primary_key=True, description=description),
+        "number": _number,
+        "numbers": _numbers,
+    }
+    columns = {name: _key(description) for name, description in keys.items()}
+    columns |= {name: kinds[column.kind](column.description) for name, column in table.columns.items()}
+    if table.statistic is not None:
+        columns |= {
+            "estimate": _number("The statistic."),
+            "se": _number("Its standard error."),
+            "ci_low": _number("Lower end of the 95% interval."),
+            "ci_high": _number("Upper end of the 95% interval."),
+        }
+    return type(table.name, (dy.Schema,), columns | {"__doc__": table.description})
+
+
 TABLES: dict[str, type[dy.Schema]] = {
     "contrasts": Contrasts,
     "increments": Increments,
@@ -338,6 +366,15 @@ TABLES: dict[str, type[dy.Schema]] = {
     "paths": Paths,
     "quantiles": Quantiles,
 }
+_OF_EXPOSURE = {"exposure": _EXPOSURE, "stratum": _STRATUM, "model": _MODEL}
+_OF_PAIR = {"exposure": _EXPOSURE, "outcome": _OUTCOME, "stratum": _STRATUM, "model": _MODEL, "method": _METHOD}
+_ADDED = {
+    table.name: _declared(table, keys)
+    for tables, keys in ((INTAKE_TABLES, _OF_EXPOSURE), (METHOD_TABLES, _OF_PAIR))
+    for table in tables
+    if table.name not in TABLES
+}
+TABLES |= _ADDED
 ALSO_AS_CSV = (
     "contrasts",
     "increments",
@@ -349,4 +386,5 @@ ALSO_AS_CSV = (
     "diagnostics",
     "curves",
     "trends",
+    *(name for name, schema in _ADDED.items() if not any(isinstance(c, dy.List) for c in schema.columns().values())),
 )

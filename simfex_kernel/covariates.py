@@ -1,6 +1,6 @@
 """Error-free covariates as an orthonormal basis, so that their units and reference levels cannot matter."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -49,6 +49,10 @@ class Covariates:
     @property
     def size(self) -> int:
         return len(self.columns)
+
+    def without(self, names: Collection[str]) -> "Covariates":
+        kept = {name: values for name, values in self.values.items() if name not in names}
+        return Covariates.build(kept, self.columns.shape[1])
 
     def subset(self, subjects: Array) -> "Covariates":
         """The last one is kept, since exposures and batches of outcomes often ask for the same subjects."""

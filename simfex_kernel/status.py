@@ -12,20 +12,29 @@ MIN_SUBJECTS = 20
 
 @dataclass(frozen=True)
 class Reason:
+    """joint_remedy: for joint exposures, where the usual one is not open to them
+    names_covariates: whether covariates can be its cause
+    """
+
     cause: str
     remedy: str
+    joint_remedy: str | None = None
+    names_covariates: bool = False
 
 
 _MERGE = "use fewer categories or other cutpoints"
+_FEWER_CELLS = "lower the joint exposure's `categories`"
+_APART = "analyse each as an exposure, with the calibrated estimate"
 
 REASONS = {
     "too_few_subjects": Reason("the sample is too small to fit", "merge small strata, or use fewer covariates"),
     "no_variation": Reason("everyone reports the same intake", "check the exposure's column"),
     "too_many_zeros": Reason(
         "over 5% of recalls are zero, so intake is episodic and the one-part model does not hold",
-        "report the calibrated estimate of the two-part model",
+        "report the calibrated estimate, without `intake_model: one_part`",
+        f"a food cannot be crossed with another intake; {_APART}",
     ),
-    "tied_cutpoints": Reason("so many people report the same intake that two cutpoints coincide", _MERGE),
+    "tied_cutpoints": Reason("so many people report the same intake that two cutpoints coincide", _MERGE, _FEWER_CELLS),
     "no_replicates": Reason(
         "nobody has a second recall, so the error cannot be estimated", "add later recalls or `external_replicates`"
     ),
@@ -39,6 +48,7 @@ REASONS = {
     "no_residual_variation": Reason(
         "the covariates explain all the variation in usual intake",
         "remove any covariate made from the recalls, and name it in `adjust_for` instead",
+        names_covariates=True,
     ),
     "collinear_intakes": Reason(
         "an adjuster is constant, or the usual intakes determine each other, as when they add up",
@@ -46,7 +56,8 @@ REASONS = {
     ),
     "episodic_adjuster": Reason(
         "over 5% of an adjuster's recalls are zero, so it cannot be calibrated",
-        "leave it out of `adjust_for`, or add it to another intake in one expression",
+        "add it to a related intake in one expression, or report `recall_mean`; leaving it out leaves its confounding",
+        f"add it to a related intake in one expression, and {_APART}",
     ),
     "too_rarely_eaten": Reason(
         "too few people have any intake on two days to tell their usual amounts from day-to-day variation",
@@ -66,14 +77,17 @@ REASONS = {
     ),
     "takes_no_adjusters": Reason(
         "a method built on the misclassification matrix cannot adjust for other intakes",
-        "report the calibrated estimate, or set `adjust_for: []`",
+        "report the calibrated estimate",
+        f"no method corrects crossed intakes that have adjusters; {_APART}, adjusted for the other",
     ),
     "no_mean_intake": Reason(
         "the Box-Cox power is so negative that long-run mean intake is not finite", "set `lambda: 0` for the exposure"
     ),
-    "empty_category": Reason("a category has no subjects", _MERGE),
+    "empty_category": Reason("a category has no subjects", _MERGE, _FEWER_CELLS),
     "empty_true_category": Reason(
-        "the fitted model puts almost nobody's usual intake in one of the categories", "set `cutpoints: usual`"
+        "the fitted model puts almost nobody's usual intake in one of the categories",
+        "set `cutpoints: usual`",
+        _FEWER_CELLS,
     ),
     "inadmissible_covariance": Reason(
         "the estimated correlation of the two usual intakes, or of their errors, is not below 1",
@@ -83,13 +97,20 @@ REASONS = {
         "the outcome does not vary in the sample, or has no events", "check its definition with `simfex check`"
     ),
     "collinear_covariates": Reason(
-        "a covariate is determined by the others or by the exposure", "remove one of the covariates named"
+        "a covariate is determined by the others or by the exposure",
+        "remove one of the covariates named",
+        names_covariates=True,
     ),
     "separation": Reason(
         "a category or covariate predicts the outcome perfectly",
         "correct or remove the covariate named; if none is, use fewer categories",
+        names_covariates=True,
     ),
-    "not_converged": Reason("the outcome model did not converge", "correct outlying values of the covariate named"),
+    "not_converged": Reason(
+        "the outcome model did not converge",
+        "correct outlying values of the covariate named; if none is, of the outcome or the intake",
+        names_covariates=True,
+    ),
     "inadmissible_grid": Reason(
         "too few powers of the misclassification matrix are admissible for the extrapolant",
         "use whole numbers in `grid`, or raise `tolerance`",
@@ -97,18 +118,22 @@ REASONS = {
     "no_exponential_fit": Reason("no exponential curve fits the extrapolation path", "set `extrapolant: quadratic`"),
     "singular_operator": Reason("the misclassification cannot be inverted", "use another method"),
     "outside_link_domain": Reason(
-        "a corrected mean is impossible for the link, such as a risk below zero", "report the calibrated estimate"
+        "a corrected mean is impossible for the link, such as a risk below zero",
+        "report the calibrated estimate",
+        _FEWER_CELLS,
     ),
     "negative_variance": Reason("the extrapolated jackknife variance is not positive", "raise `simulations`"),
     "resamples_failed": Reason(
         "over half of the resamples or simulated refits failed", "use fewer categories, or `variance: sandwich`"
     ),
     "one_sampling_unit": Reason(
-        "everyone in the sample is in one sampling unit, so the survey design gives no standard error",
+        "the sample lies in one sampling unit of each of its strata, so the survey design has no degrees of freedom",
         "use subgroups that cut across the units",
     ),
     "stratum_refused": Reason(
-        "a stratum has no estimate, so the strata cannot be combined", "merge that stratum with another"
+        "a stratum has no estimate, so the strata cannot be combined",
+        "follow the remedy for that stratum's status, or merge it with another",
+        names_covariates=True,
     ),
     "suppressed": Reason(
         "the estimate would reveal a small count", "use fewer categories, or lower `disclosure.min_count` if allowed"
@@ -117,10 +142,13 @@ REASONS = {
 
 
 class RefusalError(ValueError):
-    """The data do not support the model. `status` is a key of `REASONS`; `covariates` names any that are at fault."""
+    """The data do not support the model. `covariates` names any that are at fault.
+
+    `status` is a key of `REASONS`, or of the `refusals` that a registered class declares.
+    """
 
     def __init__(self, status: str, covariates: tuple[str, ...] = ()) -> None:
-        super().__init__(f"{status}: {REASONS[status].cause}")
+        super().__init__(status)
         self.status = status
         self.covariates = covariates
 

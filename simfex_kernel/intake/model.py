@@ -1,7 +1,7 @@
 """What the calibrated estimate and the distribution of usual intake ask of an intake model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -10,6 +10,7 @@ import numpy as np
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
+from simfex_kernel.declared import Columns, Declared, IntakeUse, Table
 from simfex_kernel.influence import Draw, EstimatedColumns
 from simfex_kernel.intake.averages import Predictors
 from simfex_kernel.intake.error_model import ErrorModel
@@ -63,7 +64,7 @@ class Law(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class IntakeModel(ABC):
+class IntakeModel(Declared, ABC):
     """An exposure with its adjusters, given the covariates. Nothing is fitted until it is asked for.
 
     spline_size: 3 for a restricted cubic spline, 1 for a straight line
@@ -78,6 +79,20 @@ class IntakeModel(ABC):
     start: Array | None = None
 
     takes_observed_cutpoints: ClassVar[bool]  # whether quantiles of one recall are sensible cutpoints of usual intake
+    has_median_day: ClassVar[bool]  # whether it can report usual intake as the median day, and not only as the mean
+    curve_scale: ClassVar[str]  # what its spline is drawn in
+
+    @classmethod
+    def describe(cls, use: IntakeUse) -> Iterator[str]:
+        """Sentences for the methods section."""
+        yield from ()
+
+    @classmethod
+    def sentences(cls, use: IntakeUse) -> Iterator[str]:
+        if cls.describes_itself():
+            yield from cls.describe(use)
+        else:
+            yield f"Usual intake of {use.exposures} came from the {cls.title} model."
 
     @property
     def sample(self) -> Sample:
@@ -130,6 +145,10 @@ class IntakeModel(ABC):
     def flags(self) -> tuple[str, ...]:
         """Warnings for every calibrated row."""
         return ()
+
+    def table_columns(self) -> Mapping[Table, Columns]:
+        """The columns (rows,) of each of its `tables`. They are published, so they hold aggregates only."""
+        return {}
 
     @property
     def stored(self) -> Array:

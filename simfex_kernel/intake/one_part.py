@@ -8,7 +8,7 @@ With T̄_i the vector of a subject's mean transformed recalls, of the exposure a
     T_i given the subject's data ~ N(a_i + K_i (T̄_i − a_i), var_z − K_i var_z)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 
@@ -17,6 +17,7 @@ import numpy as np
 from simfex_kernel.arithmetic.blocks import LONG_ROWS, RememberedBlocks, aligned_rows, compiled_loops, row_blocks
 from simfex_kernel.arithmetic.products import gram
 from simfex_kernel.arrays import SINGULAR, Array, Positions, numerical_slopes, weighted
+from simfex_kernel.declared import IntakeUse
 from simfex_kernel.influence import ColumnSlopes, EstimatedColumns, NuisanceInfluence
 from simfex_kernel.intake import spline
 from simfex_kernel.intake.model import IntakeModel, Law
@@ -42,7 +43,21 @@ class _Posterior:
 
 @dataclass(frozen=True, eq=False)
 class OnePart(IntakeModel):
+    title = "one-part"
     takes_observed_cutpoints = True
+    has_median_day = True
+    curve_scale = "transformed usual intake"
+
+    @classmethod
+    def describe(cls, use: IntakeUse) -> Iterator[str]:
+        source = "an external replicate study" if use.has_external_replicates else "the repeated recalls"
+        each = "Each" if use.is_alone else f"For {use.exposures}, each"
+        yield (
+            f"{each} recall was taken to be, after a Box-Cox transformation (Box and Cox, 1964), the sum of normal"
+            f" usual intake and an independent normal day-to-day error. Their variances were estimated from {source}."
+        )
+        if use.has_zeros:
+            yield "Occasional zeros were replaced by half the smallest positive value."
 
     def require(self) -> None:
         self.errors.require()

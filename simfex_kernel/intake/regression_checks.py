@@ -171,6 +171,12 @@ class OutcomeRegression:
     def _df(self) -> Array:
         return self.n - np.linalg.matrix_rank(self.inverse, hermitian=True) - 1
 
+    @cached_property
+    def _design_df(self) -> Array:
+        """Of those who have each outcome."""
+        assert self.survey is not None and self.weights is not None
+        return np.array([self.survey.df_among(weights > 0) for weights in self.weights])
+
     def _on_covariates(self, difference: Array) -> tuple[Array, Array]:
         """D on the covariates alone, in each outcome's sample: coefficients (F, q), and the sum of squares left."""
         totals, squares = np.zeros(self.inverse.shape[:2]), np.zeros(len(self.n))
@@ -195,7 +201,7 @@ class OutcomeRegression:
             else:
                 errors = difference - coefficients @ self.basis - slope[:, None] * self.residuals
                 se = self.survey.se(self._weighted_residuals * errors / outcome_squares[:, None])
-                df = np.full(len(slope), self.survey.df)
+                df = self._design_df
             span = np.where(self.binary, 1, 2 * np.sqrt(outcome_squares / self.total_weight))
             effect = slope * span / np.sqrt(difference_squares / self.total_weight)
             return [t_test(*row) for row in zip(slope, effect, slope / se, df, strict=True)]

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from simfex_kernel.arrays import SINGULAR, Array
+from simfex_kernel.checks import wald_tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,23 +16,31 @@ class CheckDesign:
 
     weights: (n,) with mean 1
     covariance: from influence (F, s, n) to the design's covariance (F, s, s)
-    freedom: the design's degrees of freedom
+    df_among: from a mask (n,) to the degrees of freedom of those subjects
     """
 
     weights: Array
     covariance: Callable[[Array], Array]
-    df: float
+    df_among: Callable[[Array], float]
+
+    @cached_property
+    def df(self) -> float:
+        return self.df_among(np.ones(len(self.weights), bool))
 
     def subset(self, subjects: Array) -> "CheckDesign":
         """Those in a boolean mask, as a domain: the others stay in the design, with no influence."""
 
-        def covariance(influence: Array) -> Array:
-            everyone = np.zeros((*influence.shape[:-1], len(subjects)))
-            everyone[..., subjects] = influence
-            return self.covariance(everyone)
+        def padded(values: Array) -> Array:
+            everyone = np.zeros((*values.shape[:-1], len(subjects)), values.dtype)
+            everyone[..., subjects] = values
+            return everyone
 
         weights = self.weights[subjects]
-        return CheckDesign(weights / weights.mean(), covariance, self.df)
+        return CheckDesign(
+            weights=weights / weights.mean(),
+            covariance=lambda influence: self.covariance(padded(influence.astype(float, copy=False))),
+            df_among=lambda mask: self.df_among(padded(mask)),
+        )
 
     def se(self, influence: Array) -> Array:
         """From the influence (..., n) on separate statistics to their standard errors (...)."""
@@ -39,18 +48,11 @@ class CheckDesign:
         return np.sqrt(variances).reshape(influence.shape[:-1])
 
     def joint_p_value(self, estimates: Array, influence: Array) -> float:
-        """The adjusted Wald test that k estimates are all zero (Korn and Graubard, 1990).
-
-        With d degrees of freedom, (d − k + 1) / (d k) times Wald's statistic is F(k, d − k + 1). NaN if the design
-        has too few sampling units to estimate the covariance.
-        """
+        """The test that all the estimates are zero. NaN if there are too few sampling units for their covariance."""
         (covariance,) = self.covariance(influence[None])
-        tested = len(estimates)
-        df = self.df - tested + 1
-        if df < 1 or np.linalg.matrix_rank(covariance, rtol=SINGULAR, hermitian=True) < tested:
+        if np.linalg.matrix_rank(covariance, rtol=SINGULAR, hermitian=True) < len(estimates):
             return np.nan
-        wald = estimates @ np.linalg.solve(covariance, estimates)
-        return special.fdtrc(tested, df, wald * df / (self.df * tested))
+        return float(wald_tail(estimates @ np.linalg.solve(covariance, estimates), len(estimates), self.df))
 
 
 def weights_of(survey: CheckDesign | None) -> Array | None:

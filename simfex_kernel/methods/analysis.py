@@ -6,19 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from simfex_kernel.arrays import Array
+from simfex_kernel.blame import Suspects, confirmed
+from simfex_kernel.covariates import Covariates
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.intake.distribution import IntakeDistribution
 from simfex_kernel.methods import METHODS
 from simfex_kernel.methods.estimates import Estimates
 from simfex_kernel.methods.exposure import ModelledExposure
-from simfex_kernel.methods.method import Method
+from simfex_kernel.methods.method import Categorised, Method
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import OK, RefusalError, all_ok, refuse
 from simfex_kernel.variance import VARIANCES
 from simfex_kernel.variance.sampling import Independent, Sampling
 from simfex_kernel.variance.sandwich import Sandwich
-from simfex_kernel.variance.variance import Spread, Variance
+from simfex_kernel.variance.variance import Covariance, Variance
 
 _FEW_CASES = 10
 _RARE_SHARE = 0.01
@@ -42,10 +44,10 @@ class ExposureAnalysis:
     def variance(self) -> Variance:
         return self._variance(VARIANCES["bootstrap" if self.exposure.is_joint else self.exposure.settings.variance])
 
-    def linearised(self, influence: Influence) -> Spread:
+    def linearised(self, influence: Influence) -> Covariance:
         """For what is not worth a bootstrap: checks, and the sizes of independent strata."""
         variance = self.variance
-        return Sandwich(variance.sampling, variance.stratum).spread(influence, influence.in_scores.shape[1])
+        return Sandwich(variance.sampling, variance.stratum).covariance(influence, influence.in_scores.shape[1])
 
     @cached_property
     def methods(self) -> dict[str, Method | RefusalError]:
@@ -55,29 +57,47 @@ class ExposureAnalysis:
                 try:
                     methods[name] = METHODS[name](self.exposure)
                 except RefusalError as refusal:
-                    methods[name] = refusal.with_traceback(None)
+                    methods[name] = RefusalError(refusal.status, self._at_fault(refusal))
         return methods
+
+    def _at_fault(self, refusal: RefusalError) -> tuple[str, ...]:
+        """Of the covariates that the intake model suspects."""
+
+        def suspects(fewer: Covariates) -> Suspects:
+            try:
+                self.exposure.under(fewer).intake.require()
+            except RefusalError as again:
+                return again.covariates
+            return None
+
+        return confirmed(self.exposure.covariates, refusal.covariates, suspects)
 
     def estimate(self, outcomes: OutcomeBatch) -> dict[str, Estimates]:
         pairs = Pairs(self.exposure, outcomes)
         found = {name: own.estimate(pairs) for name, own in self.methods.items() if isinstance(own, Method)}
         wanted = {name: own.estimator for name, own in found.items() if own.estimator and (own.status == OK).any()}
-        spreads = self.variance.spreads(wanted)
-        in_one_unit = self.variance.analysed.in_one_unit(outcomes.samples.present)[:, None]
+        covariances = self.variance.covariances(wanted)
+        df = self.degrees_of_freedom(outcomes)
         results = {}
         for name, method in self.methods.items():
             if isinstance(method, RefusalError):
                 refused = Estimates.refused(len(outcomes), METHODS[name].positions(self.exposure), method)
-                shows_first = METHODS[name].fits_categories_of in ("first recall", None)
-                results[name] = replace(refused, observed=pairs.counts if shows_first else None)
+                shows_first = METHODS[name].fits_categories_of in (Categorised.FIRST_RECALL, None)
+                results[name] = replace(refused, observed=pairs.counts if shows_first else None, df=df)
             else:
-                estimates = _with_spread(found[name], spreads.get(name), in_one_unit)
-                estimates = method.tested(estimates, self.variance.sampling.df)
+                estimates = _with_covariance(found[name], covariances.get(name), df)
                 results[name] = replace(estimates, flags=self._flags(method, estimates, outcomes))
         return results
 
+    def degrees_of_freedom(self, outcomes: OutcomeBatch) -> Array:
+        """(F,) those of each fit's own subjects."""
+        sampling = self.variance.analysed
+        if not sampling.is_survey:
+            return np.full(len(outcomes), np.inf)
+        return np.array([sampling.subset(subjects).df for subjects in outcomes.in_fit])
+
     def _flags(self, method: Method, estimates: Estimates, outcomes: OutcomeBatch) -> dict[str, Array]:
-        comparison, counts, spread = self.exposure.comparison, estimates.observed, estimates.spread
+        comparison, counts, covariance = self.exposure.comparison, estimates.observed, estimates.covariance
         flags = {name: where[:, None] for name, where in outcomes.flags.items()} | dict(estimates.flags)
         flags |= dict.fromkeys(self.variance.sampling.flags, np.array(True))
         cases = outcomes.cases[:, None] / comparison.size if counts is None else counts.cases
@@ -86,17 +106,17 @@ class ExposureAnalysis:
         flags["few_cases"] = comparison.either(np.broadcast_to(few, (len(outcomes), comparison.size)))
         if method.corrects and estimates.categories is not None:
             flags["rare_true_category"] = comparison.either(estimates.categories.shares < _RARE_SHARE)
-        if spread is not None and spread.failed is not None:
+        if covariance is not None and covariance.failed is not None:
             flags["failed_resamples"] = (
-                spread.failed[:, estimates.positions["contrasts"]] > _MANY_FAILURES * spread.refits
+                covariance.failed[:, estimates.positions["contrasts"]] > _MANY_FAILURES * covariance.refits
             )
         return flags
 
-    def sizes(self, outcomes: OutcomeBatch) -> Spread:
+    def sizes(self, outcomes: OutcomeBatch) -> Covariance:
         """Of each pair's total weight, by which strata are combined."""
         samples = outcomes.samples
         if samples.subject_weights is None:
-            return Spread(samples.n[:, None, None].astype(float))
+            return Covariance(samples.n[:, None, None].astype(float))
         weights = np.asarray(samples.weights)
         influence = Influence.direct(weights[:, None])
         if not (self.variance.links_strata and self.variance.sampling.shares_units):
@@ -106,7 +126,7 @@ class ExposureAnalysis:
         def refit(draw: Draw) -> Array:
             return (weights @ self.exposure.sample.analysed(draw.main).T)[..., None]
 
-        return self.variance.spreads({"sizes": Estimator(lambda: influence, refit, combined=1)})["sizes"]
+        return self.variance.covariances({"sizes": Estimator(lambda: influence, refit, combined=1)})["sizes"]
 
     def distribution(self) -> Estimates:
         """Of usual intake, as the statistics of one pair."""
@@ -128,17 +148,17 @@ class ExposureAnalysis:
         estimator = Estimator(found.influence, lambda draw: np.array([[refit_one(one) for one in draw]]))
         flags = dict.fromkeys((*model.flags, *self.variance.sampling.flags), np.array(True))
         estimates = Estimates(positions, values, all_ok(values.shape), [()], estimator, flags=flags)
-        in_one_unit = self.variance.analysed.in_one_unit(np.ones((1, model.sample.n), bool))
-        return _with_spread(estimates, self.variance.spreads({"distribution": estimator})["distribution"], in_one_unit)
+        covariance = self.variance.covariances({"distribution": estimator})["distribution"]
+        return _with_covariance(estimates, covariance, np.array([self.variance.analysed.df]))
 
 
-def _with_spread(estimates: Estimates, spread: Spread | None, in_one_unit: Array) -> Estimates:
+def _with_covariance(estimates: Estimates, covariance: Covariance | None, df: Array) -> Estimates:
     """The estimator is let go, as it holds arrays over all subjects."""
-    if spread is None:
-        return replace(estimates, estimator=None)
-    status = refuse(estimates.status, in_one_unit, "one_sampling_unit")
-    if spread.failed is not None:
-        status = refuse(status, 2 * spread.failed >= spread.refits, "resamples_failed")
+    status = refuse(estimates.status, df[:, None] == 0, "one_sampling_unit")
+    if covariance is None:
+        return replace(estimates, status=status, df=df, estimator=None)
+    if covariance.failed is not None:
+        status = refuse(status, 2 * covariance.failed >= covariance.refits, "resamples_failed")
     # An estimate so near the edge of the domain that it has no derivative is refused with those beyond it.
-    status = refuse(status, ~np.isfinite(spread.se), "outside_link_domain")
-    return replace(estimates, status=status, spread=spread, estimator=None)
+    status = refuse(status, ~np.isfinite(covariance.se), "outside_link_domain")
+    return replace(estimates, status=status, covariance=covariance, df=df, estimator=None)

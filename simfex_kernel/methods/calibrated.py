@@ -8,35 +8,70 @@ Every statistic is linear in the spline's coefficients. Blas Achic et al. (2018)
 estimating equations.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array, Positions
+from simfex_kernel.declared import MethodUse, Table
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.intake import distribution
 from simfex_kernel.intake.model import IntakeModel, Law
 from simfex_kernel.intake.projection import Projected, Projection
-from simfex_kernel.methods.estimates import CategorySummary, CurveAxis, Estimates, for_each
+from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Method
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import RefusalError, refuse
-from simfex_kernel.variance.inference import wald_p_values
 
 PERCENTILES = np.array([2.5, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 97.5])
-# A curve is far from monotone if it is clearly bent, and its lesser movement is this share of its greater.
-_BENT_P, _REVERSAL = 0.01, 1 / 3
+CURVES = Table("curves", statistic="curve")
+
+
+@dataclass(frozen=True)
+class CurveAxis:
+    """Where the dose-response curve is read."""
+
+    percentiles: Array
+    intakes: Array
 
 
 class Calibrated(Method):
     title = "calibrated"
+    summary = "The calibrated estimate models usual intake from all recalls and the covariates."
+    uses_intake_model = True
     gives_increments = True
+    gives_curve = True
     fits_categories_of = None
+    tables = (CURVES,)
+
+    @classmethod
+    def describe(cls, use: MethodUse) -> Iterator[str]:
+        is_spline = use.analysis["curve"] == "spline"
+        curve = f"a straight line in {use.curve_scale}"
+        if is_spline:
+            knots = "with knots at its 5th, 35th, 65th and 95th percentiles"
+            curve = f"a restricted cubic spline in {use.curve_scale}, {knots}"
+        yield (
+            "Calibrated estimates used regression calibration (Carroll et al., 2006). The dose-response curve was"
+            f" {curve}. The outcome was fitted on each participant's expected value of its terms, given all their"
+            " recalls and covariates."
+        )
+        if use.has_adjusters:
+            yield "The intakes adjusted for were calibrated jointly with the exposure, allowing for correlated errors."
+        yield (
+            "The curve was projected by least squares onto categories of usual intake and the covariates, which"
+            " estimates the contrasts that error-free intake would give (Blas Achic et al., 2018)."
+        )
+        yield f"There were {use.categories}."
+        if use.has_increments:
+            yield "Increments came from the same projection onto long-run mean intake."
+        tests = " and nonlinearity by a Wald test of its nonlinear terms" if is_spline else ""
+        yield f"Trend was tested by the curve's mean slope{tests}."
 
     def __init__(self, exposure: ModelledExposure) -> None:
         super().__init__(exposure)
@@ -122,16 +157,5 @@ class Calibrated(Method):
             categories=CategorySummary(self.cutpoints, self._medians, shares),
             observed=pairs.counts,
             flags=dict.fromkeys(self.model.flags, np.array(True)),
-            axis=self.axis,
+            tables={CURVES: {"percentile": self.axis.percentiles[None], "intake": self.axis.intakes[None]}},
         )
-
-    def tested(self, estimates: Estimates, df: float) -> Estimates:
-        if estimates.spread is None or self.size == 1:
-            return estimates
-        bends = estimates.positions["bends"]
-        p = wald_p_values(estimates.values[:, bends], estimates.spread.covariance[:, bends, bends], df)
-        curve = estimates.values[:, estimates.positions["curve"]]
-        rise = (curve - np.minimum.accumulate(curve, axis=1)).max(axis=1)
-        fall = (np.maximum.accumulate(curve, axis=1) - curve).max(axis=1)
-        reverses = (p < _BENT_P) & (np.minimum(rise, fall) > _REVERSAL * np.maximum(rise, fall))
-        return replace(estimates, p_nonlinear=p, flags={**estimates.flags, "not_monotone": reverses[:, None]})

@@ -8,11 +8,25 @@ from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array, Positions
 from simfex_kernel.checks import Check
 from simfex_kernel.influence import Influence, NuisanceInfluence
+from simfex_kernel.intake.survey_tests import CheckDesign
 from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import MIN_SUBJECTS
 from simfex_kernel.variance.inference import p_values
+from simfex_kernel.variance.sandwich import Sandwich
+
+
+def check_design(analysis: ExposureAnalysis) -> CheckDesign | None:
+    """The survey design of an exposure's whole sample, as the checks take it."""
+    weights, sampling = analysis.exposure.sample.weights, analysis.variance.sampling
+    if weights is None:
+        return None
+    return CheckDesign(
+        weights=weights / weights.mean(),
+        covariance=lambda influence: Sandwich(sampling).covariance(Influence.direct(influence)).matrix,
+        df_among=lambda subjects: sampling.subset(subjects).df,
+    )
 
 
 def _cells(pi: Array, p: Array) -> Array:
@@ -41,7 +55,8 @@ def stratum_gaps(pooled: ExposureAnalysis, stratum: ModelledExposure) -> tuple[C
     }
     gaps = np.abs(_cells(part.pi, part.p) - _cells(whole.pi, whole.p))
     influence = Influence.direct(np.empty((1, 0, on_whole.subjects)), both).chain(np.empty((len(gaps), 0)), slopes)
-    p = p_values(gaps, pooled.linearised(influence).se[0], pooled.variance.sampling.df)
+    df = pooled.variance.sampling.subset(np.asarray(stratum.sample.stratum)).df
+    p = p_values(gaps, pooled.linearised(influence).se[0], df)
 
     def largest(cells: slice) -> Check:
         place = gaps[cells].argmax()
@@ -66,7 +81,7 @@ def model_checks(analysis: ExposureAnalysis, outcomes: OutcomeBatch, exposure: A
     checks = {}
     for name, (values, influence) in outcomes.model.checks(outcomes.covariate_fit, exposure).items():
         statistic, se = values[:, 0], analysis.linearised(influence).se[:, 0]
-        p = p_values(statistic, se, analysis.variance.sampling.df)
+        p = p_values(statistic, se, analysis.degrees_of_freedom(outcomes))
         with np.errstate(invalid="ignore", divide="ignore"):
             checks[name] = [
                 Check(own, own, p_value, t) for own, p_value, t in zip(statistic, p, statistic / se, strict=True)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simfex_kernel.arrays import Array, Positions
+from simfex_kernel.declared import Columns, Table
 from simfex_kernel.influence import Estimator
 from simfex_kernel.outcomes.batch import Counts
 from simfex_kernel.status import OK, RefusalError
-from simfex_kernel.variance.variance import Spread
+from simfex_kernel.variance.variance import Covariance
 
 
 @dataclass(frozen=True)
@@ -27,31 +28,15 @@ class CategorySummary:
 
 
 @dataclass(frozen=True)
-class Path:
-    """The leading contrast at the grid `eta` (K,), and its extrapolant from η = −1 on: (F, K) and (F, ·)."""
-
-    eta: Array
-    contrast: Array
-    fitted_eta: Array
-    fitted_contrast: Array
-
-
-@dataclass(frozen=True)
-class CurveAxis:
-    """Where the dose-response curve is read."""
-
-    percentiles: Array
-    intakes: Array
-
-
-@dataclass(frozen=True)
 class Estimates:
     """positions: names the s statistics. Every method has `contrasts`; some add `increment`, `curve`, `trend`, `bends`.
     values, status: (F, s). A value means nothing unless its status is ok.
-    estimator: how a variance can be found. spread: that variance, once it is.
-    at_fault: for each outcome, any covariates that its status or flags concern
+    estimator: how a variance can be found. covariance: that variance, once it is.
+    df: (F,) the degrees of freedom of each pair's intervals and tests; infinite without a survey design
+    at_fault: for each outcome, any covariates that stop its fit
     observed: counts by the observed category that the estimates rest on or are shown beside
     flags: warnings, each with where it applies; that broadcasts to (F, J − 1)
+    tables: the columns of the method's own tables. Each broadcasts to (F, rows), or (F, rows, ·) if it holds lists.
     """
 
     positions: Positions
@@ -59,27 +44,32 @@ class Estimates:
     status: Array
     at_fault: Sequence[tuple[str, ...]]
     estimator: Estimator | None = None
-    spread: Spread | None = None
+    covariance: Covariance | None = None
     categories: CategorySummary | None = None
     observed: Counts | None = None
     flags: Mapping[str, Array] = field(default_factory=dict)
-    path: Path | None = None
-    axis: CurveAxis | None = None
-    p_nonlinear: Array | None = None
+    tables: Mapping[Table, Columns] = field(default_factory=dict)
+    df: Array | float = np.inf
 
     @classmethod
     def refused(cls, outcomes: int, positions: Positions, refusal: RefusalError) -> "Estimates":
         shape = (outcomes, positions.size)
         status = np.full(shape, refusal.status, object)
-        spread = Spread(np.zeros((*shape, positions.size)))
-        return cls(positions, np.full(shape, np.nan), status, [refusal.covariates] * outcomes, spread=spread)
+        covariance = Covariance(np.zeros((*shape, positions.size)))
+        return cls(positions, np.full(shape, np.nan), status, [refusal.covariates] * outcomes, covariance=covariance)
 
     def estimate(self, name: str = "contrasts") -> Array:
         return np.where(self.status == OK, self.values, np.nan)[:, self.positions[name]]
 
     def se(self, name: str = "contrasts") -> Array:
-        se = np.nan if self.spread is None else self.spread.se
+        se = np.nan if self.covariance is None else self.covariance.se
         return np.where(self.status == OK, se, np.nan)[:, self.positions[name]]
+
+    def covariance_of(self, name: str) -> Array:
+        """(F, ·, ·) among those statistics; NaN if there is none."""
+        if self.covariance is None:
+            return np.full((len(self.values), self.positions.sizes[name], self.positions.sizes[name]), np.nan)
+        return self.covariance.matrix[:, self.positions[name], self.positions[name]]
 
     def status_of(self, name: str = "contrasts") -> Array:
         return self.status[:, self.positions[name]]

@@ -6,6 +6,7 @@ import numpy as np
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.correction.corrector import Corrector
+from simfex_kernel.declared import Columns, Table
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
 from simfex_kernel.methods.exposure import ModelledExposure
@@ -13,10 +14,22 @@ from simfex_kernel.methods.method import Method
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.status import RefusalError, refuse
 
+PATHS = Table("paths")
+
 
 def fitted_eta(grid: Array) -> Array:
     """Where an extrapolant is drawn."""
     return np.linspace(-1, grid[-1], 7)
+
+
+def path_columns(grid: Array, contrast: Array, fitted_contrast: Array) -> Columns:
+    """One row for each outcome: the leading contrast (F, K) on the `grid`, and its extrapolant (F, ·) from η = −1."""
+    return {
+        "eta": grid[None, None],
+        "contrast": contrast[:, None],
+        "fitted_eta": fitted_eta(grid)[None, None],
+        "fitted_contrast": fitted_contrast[:, None],
+    }
 
 
 class MatrixMethod(Method):

@@ -13,23 +13,42 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.correction.corrector import Extrapolation
 from simfex_kernel.correction.extrapolation import extrapolate
 from simfex_kernel.correction.misclassification import matrix_powers
-from simfex_kernel.methods.estimates import Estimates, Path, for_each
-from simfex_kernel.methods.matrix import MatrixMethod, fitted_eta
+from simfex_kernel.declared import MethodUse
+from simfex_kernel.methods.estimates import Estimates, for_each
+from simfex_kernel.methods.matrix import PATHS, MatrixMethod, fitted_eta, path_columns
 from simfex_kernel.methods.pairs import Pairs
+from simfex_kernel.methods.settings import Settings
 from simfex_kernel.status import refuse
-from simfex_kernel.variance.variance import Spread
+from simfex_kernel.variance.variance import Covariance
 
 _STREAM = 2  # of random numbers; the bootstrap has 0 and 1
+
+
+def _polynomial(extrapolant: str) -> str:
+    """An exponential would magnify simulation noise that the jackknife does not see."""
+    return "linear" if extrapolant == "linear" else "quadratic"
 
 
 class Mcsimex(MatrixMethod):
     title = "MCSIMEX"
     takes_survey = False  # its variance is model-based
+    brings_variance = True
+    tables = (PATHS,)
+
+    @classmethod
+    def describe(cls, use: MethodUse) -> Iterator[str]:
+        yield (
+            f"MCSIMEX estimates (Küchenhoff, Mwalili and Lesaffre, 2006) used {use.analysis['simulations']} simulations"
+            f" per power, {_polynomial(use.analysis['extrapolant'])} extrapolation and the jackknife variance."
+        )
+
+    @classmethod
+    def refits(cls, settings: Settings) -> int:
+        return len(settings.grid) * settings.simulations
 
     @property
     def _extrapolant(self) -> str:
-        """An exponential would magnify simulation noise that the jackknife does not see."""
-        return "linear" if self.exposure.settings.extrapolant == "linear" else "quadratic"
+        return _polynomial(self.exposure.settings.extrapolant)
 
     def choose_corrector(self) -> Extrapolation:
         own = self.exposure.settings
@@ -68,9 +87,9 @@ class Mcsimex(MatrixMethod):
             values=fitted[..., 0],
             status=refuse(status, ~(variance > 0), "negative_variance"),
             at_fault=pairs.outcomes.at_fault(pairs.fitted),
-            spread=Spread(variance[..., None] * np.eye(count), simulations - fewest, simulations),
+            covariance=Covariance(variance[..., None] * np.eye(count), simulations - fewest, simulations),
             categories=self.categories(pairs),
             observed=pairs.counts,
             flags=self.flags,
-            path=Path(grid, path[:, leading], fitted_eta(grid), fitted[:, leading]),
+            tables={PATHS: path_columns(grid, path[:, leading], fitted[:, leading])},
         )

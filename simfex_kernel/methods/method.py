@@ -1,28 +1,64 @@
 """What every method answers for."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from enum import StrEnum
 from typing import ClassVar
 
 import numpy as np
 
 from simfex_kernel.arrays import Array, Positions
+from simfex_kernel.declared import Declared, MethodUse
 from simfex_kernel.methods.estimates import Estimates
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.pairs import Pairs
+from simfex_kernel.methods.settings import Settings
 from simfex_kernel.samples import PairSamples
 
 
-class Method(ABC):
+class Categorised(StrEnum):
+    """The intake whose categories a method compares."""
+
+    FIRST_RECALL = "first recall"
+    MEAN_RECALL = "mean recall"
+    USUAL_INTAKE = "usual intake"
+
+
+class Method(Declared, ABC):
     """Building one does the work that all of an exposure's outcomes share, and may raise RefusalError."""
 
-    title: ClassVar[str]
+    summary: ClassVar[str] = ""  # one sentence for the report's reader; like `describe`, it is not inherited
     corrects: ClassVar[bool] = True  # whether it aims at categories of usual intake
     uses_matrix: ClassVar[bool] = False  # whether it rests on Π
+    uses_intake_model: ClassVar[bool] = False
     takes_joint: ClassVar[bool] = False  # whether it applies to two crossed exposures
     takes_survey: ClassVar[bool] = True
     gives_increments: ClassVar[bool] = False
+    gives_curve: ClassVar[bool] = False  # whether it has the statistics `curve`, `trend` and `bends`
+    brings_variance: ClassVar[bool] = False  # whether it ignores the study's `variance`
     # The observed categories whose counts its estimates could reveal; none if it fits no such categories.
-    fits_categories_of: ClassVar[str | None] = "first recall"
+    fits_categories_of: ClassVar[Categorised | None] = Categorised.FIRST_RECALL
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.summary = vars(cls).get("summary", "")
+
+    @classmethod
+    def describe(cls, use: MethodUse) -> Iterator[str]:
+        """Sentences for the methods section."""
+        yield from ()
+
+    @classmethod
+    def sentences(cls, use: MethodUse) -> Iterator[str]:
+        if cls.describes_itself():
+            yield from cls.describe(use)
+        else:
+            yield f"We also report {cls.title} estimates, in {use.categories}."
+
+    @classmethod
+    def refits(cls, settings: Settings) -> int:
+        """How often it repeats each fit, by which a run's work is judged."""
+        return 0
 
     def __init__(self, exposure: ModelledExposure) -> None:
         self.exposure = exposure
@@ -40,10 +76,6 @@ class Method(ABC):
 
     @abstractmethod
     def estimate(self, pairs: Pairs) -> Estimates: ...
-
-    def tested(self, estimates: Estimates, df: float) -> Estimates:
-        """With any tests and flags that need the variance."""
-        return estimates
 
 
 def observed_shares(samples: PairSamples, category: Array, size: int) -> Array:

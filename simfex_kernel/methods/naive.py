@@ -1,8 +1,11 @@
 """The uncorrected analysis of Zhao and Wang's paper: each outcome on the categories of the first recall."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from simfex_kernel.categories import category_medians
+from simfex_kernel.declared import MethodUse
 from simfex_kernel.influence import Estimator
 from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
 from simfex_kernel.methods.exposure import ModelledExposure
@@ -12,8 +15,13 @@ from simfex_kernel.methods.pairs import Pairs
 
 class Naive(Method):
     title = "naive"
+    summary = "The naive estimate takes the first recall at face value."
     corrects = False
     takes_joint = True
+
+    @classmethod
+    def describe(cls, use: MethodUse) -> Iterator[str]:
+        yield f"Naive estimates used the first recall alone, in {use.categories}."
 
     def __init__(self, exposure: ModelledExposure) -> None:
         super().__init__(exposure)

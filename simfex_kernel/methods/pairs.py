@@ -13,7 +13,7 @@ from simfex_kernel.outcomes.fitted import Fitted
 from simfex_kernel.status import RefusalError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Pairs:
     """θ (F, J) has one coefficient for each category of the first recall, at the sample's mean covariates.
 

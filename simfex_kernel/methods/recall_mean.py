@@ -1,5 +1,6 @@
 """The conventional analysis of published cohorts: each subject's plain mean recall, taken at face value."""
 
+from collections.abc import Iterator
 from functools import reduce
 from itertools import chain
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from simfex_kernel.arrays import Array, weighted_mean
 from simfex_kernel.categories import categorise, category_medians, quantile_cutpoints
+from simfex_kernel.declared import MethodUse
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.intake.sample import Sample
 from simfex_kernel.methods.columns import ObservedColumns
 from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
 from simfex_kernel.methods.exposure import ModelledExposure
-from simfex_kernel.methods.method import Method, observed_shares
+from simfex_kernel.methods.method import Categorised, Method, observed_shares
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.methods.settings import Specification
 from simfex_kernel.status import OK, RefusalError
@@ -43,9 +45,20 @@ def mean_categories(means: Array, cutpoints: Array) -> Array:
 
 class RecallMean(Method):
     title = "mean recall"
+    summary = "The mean recall is the conventional analysis of published cohorts."
     corrects = False
     gives_increments = True
-    fits_categories_of = "mean recall"
+    fits_categories_of = Categorised.MEAN_RECALL
+
+    @classmethod
+    def describe(cls, use: MethodUse) -> Iterator[str]:
+        yield f"The mean of each participant's recalls was divided into {use.categories}."
+        if use.has_zero_category:
+            yield "Where those with no intake would overfill a category, they formed the first and the rest were split."
+        if use.has_adjusters:
+            yield "Other intakes entered as the means of their recalls."
+        if use.has_increments:
+            yield "Increments, and their tests of trend, came from a model with mean recall as a linear term."
 
     def __init__(self, exposure: ModelledExposure) -> None:
         super().__init__(exposure)

@@ -1,16 +1,28 @@
 """SIMFEX: simulation-free extrapolation (Zhao and Wang)."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from simfex_kernel.correction.corrector import Extrapolation
 from simfex_kernel.correction.extrapolation import extrapolate
-from simfex_kernel.methods.estimates import Estimates, Path
-from simfex_kernel.methods.matrix import MatrixMethod, fitted_eta
+from simfex_kernel.declared import MethodUse
+from simfex_kernel.methods.estimates import Estimates
+from simfex_kernel.methods.matrix import PATHS, MatrixMethod, fitted_eta, path_columns
 from simfex_kernel.methods.pairs import Pairs
 
 
 class Simfex(MatrixMethod):
     title = "SIMFEX"
+    summary = "SIMFEX extrapolates from the first recall to no misclassification."
+    tables = (PATHS,)
+
+    @classmethod
+    def describe(cls, use: MethodUse) -> Iterator[str]:
+        grid = ", ".join(f"{eta:g}" for eta in use.analysis["grid"])
+        yield (
+            f"SIMFEX estimates (Zhao and Wang) used {use.analysis['extrapolant']} extrapolation from the admissible"
+            f" powers of that matrix among {grid}."
+        )
 
     def choose_corrector(self) -> Extrapolation:
         own = self.exposure.settings
@@ -23,4 +35,4 @@ class Simfex(MatrixMethod):
         on_grid, along = (
             self.corrector.on_link_scale(own.mT, link)[..., self.comparison.leading] for own in (means, fitted)
         )
-        return replace(super().estimate(pairs), path=Path(grid, on_grid, fitted_eta(grid), along))
+        return replace(super().estimate(pairs), tables={PATHS: path_columns(grid, on_grid, along)})

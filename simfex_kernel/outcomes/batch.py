@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arithmetic.groups import group_sums
 from simfex_kernel.arrays import Array, times
+from simfex_kernel.blame import Suspects, confirmed
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.outcomes import REGRESSIONS
 from simfex_kernel.outcomes.fitted import Fitted
@@ -17,6 +18,8 @@ from simfex_kernel.outcomes.model import Baseline, OutcomeModel, Response
 from simfex_kernel.outcomes.solver import Solution
 from simfex_kernel.samples import PairSamples
 from simfex_kernel.status import MIN_SUBJECTS, OK, all_ok, refuse
+
+_FAILED_SEARCH = ("separation", "not_converged")
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ class Counts:
 class OutcomeBatch:
     """values: (F, n) the outcomes or events, zero where missing
     binary: (F,) whether the outcome is 0 or 1, so that it has cases
-    named: for each outcome, the covariates that stop its fit or, if none does, that have a level left out of it
+    culprits: for each outcome, the covariates that stop its fit
+    one_sided: for each outcome, the covariates that have a level left out of its fit
     """
 
     kind: str
@@ -43,7 +47,8 @@ class OutcomeBatch:
     binary: Array
     model: OutcomeModel
     covariate_fit: Solution
-    named: list[tuple[str, ...]]
+    culprits: list[tuple[str, ...]]
+    one_sided: list[tuple[str, ...]]
 
     @classmethod
     def build(
@@ -54,6 +59,27 @@ class OutcomeBatch:
         weights: Array | None = None,
         baseline: Baseline | None = None,
     ) -> "OutcomeBatch":
+        batch = cls._with_suspects(kind, covariates, given, weights, baseline)
+
+        def suspects(response: Response, fewer: Covariates) -> Suspects:
+            alone = cls._with_suspects(kind, fewer, [response], weights, baseline)
+            return None if alone.status[0] == OK else alone.culprits[0]
+
+        culprits = [
+            confirmed(covariates, names, partial(suspects, response)) if status in _FAILED_SEARCH else names
+            for response, status, names in zip(given, batch.status, batch.culprits, strict=True)
+        ]
+        return replace(batch, culprits=culprits)
+
+    @classmethod
+    def _with_suspects(
+        cls,
+        kind: str,
+        covariates: Covariates,
+        given: Sequence[Response],
+        weights: Array | None,
+        baseline: Baseline | None,
+    ) -> "OutcomeBatch":
         values = np.stack([outcome.values for outcome in given])
         samples = PairSamples(covariates, ~np.isnan(values), weights)
         values[~samples.present] = 0
@@ -62,14 +88,15 @@ class OutcomeBatch:
         regression = REGRESSIONS[kind]
         model = regression.model.build(regression.link, samples, values, given, baseline or Baseline())
 
-        status, collinear = _unfit(model, samples, values)
+        status, culprits = _unfit(model, samples, values)
         model, status, one_sided = without_one_sided_levels(model, status)
         fit = model.fit(Design.build(covariates.basis), status, None)
-        named = [first or second for first, second in zip(collinear, one_sided, strict=True)]
+        for emptied in np.flatnonzero(status == "separation"):  # no level has both cases and others
+            culprits[emptied] = one_sided[emptied]
         for failed in np.flatnonzero((fit.status != status) & (covariates.size > 1)):
             _, axes = np.linalg.eigh(fit.information[failed])
-            named[failed] = (covariates.closest(axes[:, 0]),)  # the direction whose information faded away
-        return cls(kind, given, samples, values, binary, model, fit, named)
+            culprits[failed] = (covariates.closest(axes[:, 0]),)  # the direction whose information faded away
+        return cls(kind, given, samples, values, binary, model, fit, culprits, one_sided)
 
     def __len__(self) -> int:
         return len(self.given)
@@ -80,8 +107,19 @@ class OutcomeBatch:
 
     @cached_property
     def flags(self) -> dict[str, Array]:
-        left_out = np.array([bool(names) for names in self.named])
+        left_out = np.array([bool(names) for names in self.one_sided])
         return {"covariate_dropped": self.samples.lacks_covariate, "level_without_cases": left_out} | self.model.flags
+
+    @property
+    def named(self) -> list[tuple[str, ...]]:
+        """The covariates that each outcome's status concerns or, if it is ok, its flags."""
+        each = zip(self.status, self.one_sided, self.culprits, strict=True)
+        return [one_sided if status == OK else culprits for status, one_sided, culprits in each]
+
+    @property
+    def in_fit(self) -> Array:
+        """(F, n) who has each outcome, less the subjects of levels that are left out."""
+        return np.asarray(self.model.weights) > 0 if any(self.one_sided) else self.samples.present
 
     @cached_property
     def _cases(self) -> list[Array]:
@@ -126,10 +164,10 @@ class OutcomeBatch:
         return Fitted(self.model, design, self.model.fit(design, status, self.covariate_fit))
 
     def at_fault(self, fitted: Fitted) -> list[tuple[str, ...]]:
-        """`named`, or else the covariates that determine the exposure's columns."""
+        """`culprits`, or else the covariates that determine the exposure's columns."""
         covariates = self.samples.covariates
         determining = tuple(covariates.closest(row) for row in fitted.design.determined if np.abs(row).max() > 1e-3)
-        named = list(self.named)
+        named = list(self.culprits)
         for fit in np.flatnonzero(fitted.status != self.status):  # the exposure's columns stopped these
             named[fit] = tuple(dict.fromkeys(determining)) if fitted.status[fit] == "collinear_covariates" else ()
         return named

@@ -18,6 +18,7 @@ from simfex_kernel.arithmetic.blocks import aligned, row_blocks
 from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arithmetic.products import combine_block
 from simfex_kernel.arrays import Array, weighted_mean
+from simfex_kernel.declared import OutcomeUse
 from simfex_kernel.influence import Influence
 from simfex_kernel.links import Link
 from simfex_kernel.outcomes.likelihood import LikelihoodModel
@@ -74,6 +75,14 @@ class Cox(LikelihoodModel):
 
     compares_with_non_cases = False
     has_checks = True
+    is_time_to_event = True
+
+    @classmethod
+    def describe(cls, use: OutcomeUse) -> Iterator[str]:
+        yield f"Tied times were handled by {use.ties.capitalize()}'s method."
+        if use.baseline_strata:
+            yield f"The baseline hazard was stratified by {use.baseline_strata}."
+        yield "Proportional hazards were checked with scaled Schoenfeld residuals (Grambsch and Therneau, 1994)."
 
     @classmethod
     def build(

@@ -11,6 +11,7 @@ import numpy as np
 from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array, times, weighted
 from simfex_kernel.covariates import Covariates
+from simfex_kernel.declared import Declared, OutcomeUse
 from simfex_kernel.influence import Influence
 from simfex_kernel.links import Link
 from simfex_kernel.outcomes.solver import Fits, Solution
@@ -53,7 +54,7 @@ class Contribution:
 
 
 @dataclass(frozen=True, eq=False)
-class OutcomeModel(ABC):
+class OutcomeModel(Declared, ABC):
     """y: (F, n), zero where missing. weights: (F, n), zero for those left out of the fit; None if all are 1."""
 
     link: Link
@@ -63,6 +64,17 @@ class OutcomeModel(ABC):
 
     compares_with_non_cases: ClassVar[bool] = True  # so that too few of those make an interval rough
     has_checks: ClassVar[bool] = False
+    is_time_to_event: ClassVar[bool] = False  # whether it takes a time and an event, rather than a value
+
+    @classmethod
+    def describe(cls, use: OutcomeUse) -> Iterator[str]:
+        """Sentences for the methods section, after the one that gives the regression's title."""
+        yield from ()
+
+    @classmethod
+    def sentences(cls, use: OutcomeUse) -> Iterator[str]:
+        if cls.describes_itself():
+            yield from cls.describe(use)
 
     @classmethod
     @abstractmethod
@@ -142,12 +154,18 @@ class OutcomeModel(ABC):
 
 @dataclass(frozen=True)
 class Regression:
-    """A kind of outcome: its model and link, and the words for the model and for its contrasts."""
+    """A kind of outcome: its model and link, and the words for the model and for its contrasts.
+
+    measure: what a contrast says is higher or lower, before the outcome's name
+    in_outcome_unit: whether a contrast has the outcome's unit
+    """
 
     model: type[OutcomeModel]
     link: Link
     title: str
     scale: str
+    measure: str = ""
+    in_outcome_unit: bool = False
 
     @property
     def is_ratio(self) -> bool:

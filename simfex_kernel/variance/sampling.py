@@ -11,7 +11,7 @@ from simfex_kernel.arrays import Array
 class Sampling(ABC):
     @property
     def df(self) -> float:
-        """The degrees of freedom of intervals and tests."""
+        """The degrees of freedom of intervals and tests among these subjects."""
         return np.inf
 
     @property
@@ -26,10 +26,6 @@ class Sampling(ABC):
     @property
     def flags(self) -> tuple[str, ...]:
         return ()
-
-    def in_one_unit(self, samples: Array) -> Array:
-        """Whether each of the masks (F, n) lies within one sampling unit, whose variance would come out as zero."""
-        return np.zeros(len(samples), bool)
 
     @abstractmethod
     def subset(self, subjects: Array) -> "Sampling":

@@ -12,8 +12,9 @@ import numpy as np
 from simfex_kernel.arithmetic.blocks import Workspace, working_type
 from simfex_kernel.arithmetic.products import add_own_products, add_row_products, cross_products
 from simfex_kernel.arrays import Array, plus
+from simfex_kernel.declared import VarianceUse
 from simfex_kernel.influence import Estimator, Influence, NuisanceInfluence, Scores
-from simfex_kernel.variance.variance import Spread, Variance
+from simfex_kernel.variance.variance import Covariance, Variance
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,16 @@ class _Sums:
     by_unit: Array | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sandwich(Variance):
     _nuisances: dict[NuisanceInfluence, _Units] = field(default_factory=dict, init=False)
 
-    description = "a sandwich estimator"
+    title = "a sandwich estimator"
+
+    @classmethod
+    def describe(cls, use: VarianceUse) -> str:
+        source = "by Taylor linearisation (Binder, 1983)" if use.has_survey else "(Stefanski and Boos, 2002)"
+        return f"{cls.title} {source}"
 
     def _nuisance(self, influence: NuisanceInfluence) -> _Units:
         """Found once for all of an exposure's outcomes."""
@@ -78,20 +84,20 @@ class Sandwich(Variance):
         by_fit = with_nuisance.reshape(count, size, len(nuisance.values))
         return _Sums(covariance, by_fit, in_nuisance, deviations if shares_units else None)
 
-    def spreads(self, estimators: Mapping[str, Estimator]) -> dict[str, Spread]:
+    def covariances(self, estimators: Mapping[str, Estimator]) -> dict[str, Covariance]:
         influences = {name: estimator.influence() for name, estimator in estimators.items()}
         # Methods that correct one fit share its scores, and those of them that have nuisance estimates share those.
         in_order = sorted(influences.values(), key=lambda own: len(own.nuisance.values))
         nuisances = {own.scores: own.nuisance for own in in_order}
         sums = {scores: self._sums(scores, nuisance) for scores, nuisance in nuisances.items()}
         return {
-            name: self._spread(own, sums[own.scores], estimators[name].combined) for name, own in influences.items()
+            name: self._covariance(own, sums[own.scores], estimators[name].combined) for name, own in influences.items()
         }
 
-    def spread(self, influence: Influence, combined: int = 0) -> Spread:
-        return self._spread(influence, self._sums(influence.scores, influence.nuisance), combined)
+    def covariance(self, influence: Influence, combined: int = 0) -> Covariance:
+        return self._covariance(influence, self._sums(influence.scores, influence.nuisance), combined)
 
-    def _spread(self, influence: Influence, sums: _Sums, combined: int) -> Spread:
+    def _covariance(self, influence: Influence, sums: _Sums, combined: int) -> Covariance:
         in_scores = influence.in_scores
         covariance = in_scores @ sums.covariance @ in_scores.mT
         if len(influence.nuisance.values):
@@ -99,7 +105,7 @@ class Sandwich(Variance):
             between = in_scores @ sums.with_nuisance @ in_nuisance.mT
             covariance += in_nuisance @ self._nuisance(influence.nuisance).covariance @ in_nuisance.mT
             covariance += between + between.mT
-        return Spread(covariance, shared=self._shared(influence, sums, combined) if self.links_strata else None)
+        return Covariance(covariance, shared=self._shared(influence, sums, combined) if self.links_strata else None)
 
     def _shared(self, influence: Influence, sums: _Sums, combined: int) -> Array:
         """Influence by the PSUs that all strata draw on, then by the subjects of an external study."""

@@ -4,7 +4,8 @@ With z_hj the summed influence of PSU j in stratum h, which has n_h of them (Bin
 
     variance = Σ_h n_h / (n_h − 1) Σ_j (z_hj − z̄_h)²
 
-PSUs are counted before any filter, so a subgroup is a domain and an emptied PSU is a zero.
+PSUs are counted before any filter, so a subgroup is a domain and an emptied PSU is a zero. But an emptied PSU tells
+nothing about the variance, so a domain's degrees of freedom are its own PSUs less their strata, as in R's `degf`.
 """
 
 from dataclasses import dataclass, replace
@@ -36,7 +37,9 @@ class SurveyDesign(Sampling):
 
     @property
     def df(self) -> float:
-        return float(self.sizes.sum() - len(self.sizes))
+        occupied = np.flatnonzero(np.bincount(self.unit))
+        strata = np.searchsorted(self.sizes.cumsum(), occupied, side="right")
+        return float(len(occupied) - np.count_nonzero(np.bincount(strata)))
 
     @property
     def is_survey(self) -> bool:
@@ -49,9 +52,6 @@ class SurveyDesign(Sampling):
     @property
     def flags(self) -> tuple[str, ...]:
         return ("single_psu_stratum",) if (self.sizes == 1).any() else ()
-
-    def in_one_unit(self, samples: Array) -> Array:
-        return np.array([sample.any() and np.ptp(self.unit[sample]) == 0 for sample in samples])
 
     def subset(self, subjects: Array) -> "SurveyDesign":
         return replace(self, unit=self.unit[subjects])
@@ -101,4 +101,4 @@ class WeightedSample(SurveyDesign):
         return False
 
     def deviations(self, influence: Array) -> Array:
-        return influence * float(np.sqrt(1 + 1 / self.df))
+        return influence * float(np.sqrt(1 + 1 / (self.sizes[0] - 1)))

@@ -10,7 +10,7 @@ from simfex.tasks.report.findings import Note, energy_notice
 from simfex.tasks.report.run import PAIR, Run
 from simfex.tasks.report.words import capital, explained, listed, plural, unquoted
 from simfex.tasks.results.headline import METHOD_NAMES, Row
-from simfex.tasks.screen.checks import CORRECTED, FLAGS, RULES
+from simfex.tasks.screen.checks import CORRECTED, FLAGS, REACHED, RULES
 from simfex_kernel import boxcox
 from simfex_kernel.status import OK
 
@@ -171,13 +171,15 @@ def _diagnosed(run: Run) -> Iterator[Note]:
         yield Note("Intake differs between recall days.", f"The second recall against the first: {sizes}. {remedy}")
     for covariate, names in by_term("difference_on_covariate", labels.covariate):
         yield Note(f"Recall error is related to {covariate}.", f"For {names}, the gap between recalls depends on it.")
-    rest_on_matrix = set(RULES["covariate_correlation"].methods) & set(run.methods)
+    rest_on_matrix = set(REACHED[RULES["covariate_correlation"].reach]) & set(run.methods)
     for covariate, names in by_term("covariate_correlation", labels.covariate) if rest_on_matrix else ():
         yield Note(
             f"Intake depends on {covariate}.",
             f"This holds for {names}. Pooled SIMFEX ignores it; the calibrated estimate allows for it, as do strata.",
         )
     for flag, title in _TITLES.items():
-        checks = [check for check, rule in RULES.items() if rule.flag == flag and set(rule.methods) & set(run.methods)]
+        checks = [
+            check for check, rule in RULES.items() if rule.flag == flag and set(REACHED[rule.reach]) & set(run.methods)
+        ]
         if names_flagged := failed.filter(pl.col("check").is_in(checks))["exposure"].to_list():
             yield Note(title, f"{FLAGS[flag]} This holds for {run.named_exposures(names_flagged)}.")

@@ -8,6 +8,9 @@ from simfex.schemas.results import POOLED
 from simfex.tasks.report.methods_data import grouped
 from simfex.tasks.report.run import Run
 from simfex.tasks.report.words import listed
+from simfex_kernel.declared import IntakeUse, MethodUse, OutcomeUse, VarianceUse
+from simfex_kernel.intake import INTAKE_MODELS
+from simfex_kernel.intake.model import IntakeModel
 from simfex_kernel.methods import METHODS
 from simfex_kernel.outcomes import REGRESSIONS
 from simfex_kernel.status import OK
@@ -19,14 +22,6 @@ _CUTPOINTS = {
     "mean_recall": "at its own quantiles",
     "fixed": "at prespecified values",
 }
-# What follows a variance's own description, by its name and by whether there is a survey design.
-_VARIANCE_DETAILS = {
-    ("sandwich", False): " (Stefanski and Boos, 2002)",
-    ("sandwich", True): " by Taylor linearisation (Binder, 1983)",
-    ("bootstrap", False): " of participants",
-    ("bootstrap", True): " of sampling units, rescaled (Rao and Wu, 1988)",
-}
-_DESCRIBED = ("naive", "recall_mean", "calibrated", "simfex", "direct_inversion", "mcsimex")
 _MOST_NAMED = 12
 
 
@@ -48,8 +43,40 @@ def _categories(run: Run, method: str) -> str:
     return f"{text}; there was no such estimate for {run.named_exposures(refused, _MOST_NAMED)}" if refused else text
 
 
-def _has_increments(run: Run) -> bool:
-    return not run.tables["increments"].is_empty()
+def _intake_models(run: Run) -> dict[type[IntakeModel], list[str]]:
+    """Each one in use, with its exposures."""
+    used = {name: run.exposures[name]["intake_model"] for name in run.study["exposures"]}
+    return {
+        model: [exposure for exposure in used if used[exposure] == name]
+        for name, model in INTAKE_MODELS.items()
+        if name in used.values()
+    }
+
+
+def _curve_scale(run: Run) -> str:
+    first, *others = _intake_models(run)
+    differing = [model for model in others if model.curve_scale != first.curve_scale]
+    exceptions = listed(f"{model.curve_scale} under the {model.title} model" for model in differing)
+    return f"{first.curve_scale} ({exceptions})" if differing else first.curve_scale
+
+
+def _described_method(run: Run, name: str) -> Iterator[str]:
+    zero_category = run.tables["characteristics"].filter(pl.col("high") == 0, pl.col("low").is_null())
+    use = MethodUse(
+        analysis=run.study["analysis"],
+        categories=_categories(run, name),
+        curve_scale=_curve_scale(run),
+        has_adjusters=any(exposure["adjusted_for"] for exposure in run.exposures.values()),
+        has_increments=name in run.tables["increments"]["method"],
+        has_zero_category=not zero_category.is_empty(),
+    )
+    return METHODS[name].sentences(use)
+
+
+def _baseline_strata(run: Run) -> str:
+    strata = run.study["analysis"]["baseline_strata"]
+    everywhere = all(set(strata) <= set(names) for names in run.models.values())
+    return listed(map(run.labels.covariate, strata)) + ("" if everywhere else ", in the models that included them")
 
 
 def models(run: Run) -> Iterator[str]:
@@ -58,13 +85,9 @@ def models(run: Run) -> Iterator[str]:
     analysis, links, covariates = run.study["analysis"], _links(run), run.study["covariates"]
     regressions = {run.labels.outcome(name): REGRESSIONS[link].title for name, link in links.items()}
     yield f"Outcomes were modelled by {listed(own + which for own, which in grouped(regressions))}."
-    if "cox" in links.values():
-        yield f"Tied times were handled by {analysis['ties'].capitalize()}'s method."
-        if strata := analysis["baseline_strata"]:
-            everywhere = all(set(strata) <= set(names) for names in run.models.values())
-            where = "" if everywhere else ", in the models that included them"
-            yield f"The baseline hazard was stratified by {listed(map(run.labels.covariate, strata))}{where}."
-        yield "Proportional hazards were checked with scaled Schoenfeld residuals (Grambsch and Therneau, 1994)."
+    use = OutcomeUse(analysis["ties"], _baseline_strata(run))
+    for outcome_model in dict.fromkeys(REGRESSIONS[link].model for link in links.values()):
+        yield from outcome_model.sentences(use)
     for model, names in run.models.items():
         subject = "Models" if len(run.models) == 1 else f"The {run.labels.model(model).lower()}"
         yield f"{subject} included {listed(map(run.labels.covariate, names)) or 'no covariates'}."
@@ -100,41 +123,21 @@ def _subgroups(run: Run) -> Iterator[str]:
 
 
 def conventional(run: Run) -> Iterator[str]:
-    if run.best.is_empty():
-        return
-    adjusted = any(own["adjusted_for"] for own in run.exposures.values())
-    if "recall_mean" in run.methods:
-        yield f"The mean of each participant's recalls was divided into {_categories(run, 'recall_mean')}."
-        if len(run.tables["characteristics"].filter(pl.col("high") == 0, pl.col("low").is_null())):
-            yield "Where those with no intake would overfill a category, they formed the first and the rest were split."
-        if adjusted:
-            yield "Other intakes entered as the means of their recalls."
-        if _has_increments(run):
-            yield "Increments, and their tests of trend, came from a model with mean recall as a linear term."
-    if "naive" in run.methods:
-        yield f"Naive estimates used the first recall alone, in {_categories(run, 'naive')}."
+    for name, method in METHODS.items():
+        if name in run.methods and not method.corrects and len(run.best):
+            yield from _described_method(run, name)
 
 
 def error_model(run: Run) -> Iterator[str]:
-    analysis, exposures = run.study["analysis"], run.study["exposures"]
-    two_part = [name for name in exposures if run.exposures[name]["intake_model"] == "two_part"]
-    one_part = [name for name in exposures if name not in two_part]
-    if one_part:
-        source = "an external replicate study" if "external_replicates" in run.study else "the repeated recalls"
-        which = f"For {run.named_exposures(one_part, _MOST_NAMED)}, each" if two_part else "Each"
-        yield (
-            f"{which} recall was taken to be, after a Box-Cox transformation (Box and Cox, 1964), the sum of normal"
-            f" usual intake and an independent normal day-to-day error. Their variances were estimated from {source}."
+    analysis, exposures, in_use = run.study["analysis"], run.study["exposures"], _intake_models(run)
+    for model, names in in_use.items():
+        use = IntakeUse(
+            exposures=run.named_exposures(names, _MOST_NAMED),
+            is_alone=len(in_use) == 1,
+            has_external_replicates="external_replicates" in run.study,
+            has_zeros=any(run.exposures[name]["zeros"] != 0 for name in names),
         )
-        if any(run.exposures[name]["zeros"] != 0 for name in one_part):
-            yield "Occasional zeros were replaced by half the smallest positive value."
-    if two_part:
-        yield (
-            f"For {run.named_exposures(two_part, _MOST_NAMED)}, we used the two-part model of the National Cancer"
-            " Institute method (Tooze et al., 2006; Kipnis et al., 2009): a logistic model for any intake on a day"
-            " and a normal model for the Box-Cox transformed amount, with correlated person effects, fitted together"
-            " by maximum likelihood."
-        )
+        yield from model.sentences(use)
     fixed = [name for name, own in exposures.items() if "lambda" in own]
     if len(fixed) == len(exposures):
         yield "The transformation's power was prespecified."
@@ -149,28 +152,19 @@ def error_model(run: Run) -> Iterator[str]:
 
 
 def correction(run: Run) -> Iterator[str]:
-    analysis = run.study["analysis"]
     if run.best.is_empty():
         return
-    if "calibrated" in run.methods:
-        yield from _calibration(run)
-    if on_matrix := [name for name in run.methods if METHODS[name].uses_matrix]:
+    correcting = [name for name, method in METHODS.items() if name in run.methods and method.corrects]
+    on_matrix = [name for name in correcting if METHODS[name].uses_matrix]
+    for name in correcting:
+        if name not in on_matrix:
+            yield from _described_method(run, name)
+    if any(METHODS[name].uses_intake_model for name in correcting):
+        yield _usual_scale(run)
+    if on_matrix:
         yield f"The misclassification matrix of one recall was derived for {_categories(run, on_matrix[0])}."
-    if "simfex" in run.methods:
-        yield (
-            f"SIMFEX estimates (Zhao and Wang) used {analysis['extrapolant']} extrapolation from the admissible powers"
-            f" of that matrix among {', '.join(f'{eta:g}' for eta in analysis['grid'])}."
-        )
-    if "direct_inversion" in run.methods:
-        yield "Direct-inversion estimates inverted the misclassification of the category means."
-    if "mcsimex" in run.methods:
-        yield (
-            f"MCSIMEX estimates (Küchenhoff, Mwalili and Lesaffre, 2006) used {analysis['simulations']} simulations"
-            f" per power, {'linear' if analysis['extrapolant'] == 'linear' else 'quadratic'} extrapolation and the"
-            " jackknife variance."
-        )
-    if others := [METHODS[name].title for name in run.methods if name not in _DESCRIBED]:
-        yield f"We also report {listed(others)} estimates."
+    for name in on_matrix:
+        yield from _described_method(run, name)
     if joint := [name for name in run.exposures if name not in run.study["exposures"]]:
         yield (
             f"For {run.named_exposures(joint)}, two intakes were cross-classified at their quantiles under a bivariate"
@@ -178,35 +172,26 @@ def correction(run: Run) -> Iterator[str]:
         )
 
 
-def _calibration(run: Run) -> Iterator[str]:
-    analysis = run.study["analysis"]
-    models = {run.exposures[name]["intake_model"] for name in run.study["exposures"]}
-    scale = "usual intake" if models == {"two_part"} else "transformed usual intake"
-    scale += " (untransformed under the two-part model)" if {"two_part"} < models else ""
-    curve = f"a straight line in {scale}"
-    if analysis["curve"] == "spline":
-        curve = f"a restricted cubic spline in {scale}, with knots at its 5th, 35th, 65th and 95th percentiles"
-    yield (
-        "Calibrated estimates used regression calibration (Carroll et al., 2006). The dose-response curve was"
-        f" {curve}. The outcome was fitted on each participant's expected value of its terms, given all their recalls"
-        " and covariates."
-    )
-    if any(own["adjusted_for"] for own in run.exposures.values()):
-        yield "The intakes adjusted for were calibrated jointly with the exposure, allowing for correlated errors."
-    yield (
-        "The curve was projected by least squares onto categories of usual intake and the covariates, which estimates"
-        " the contrasts that error-free intake would give (Blas Achic et al., 2018)."
-    )
-    yield f"There were {_categories(run, 'calibrated')}."
-    if models != {"two_part"} and analysis["usual_intake"] == "median":
-        but = ", or their long-run mean under the two-part model" if "two_part" in models else ""
-        yield f"Cutpoints and curves refer to a participant's median day{but}."
-    else:
-        yield "Cutpoints and curves refer to long-run mean intake."
-    if _has_increments(run):
-        yield "Increments came from the same projection onto long-run mean intake."
-    tests = " and nonlinearity by a Wald test of its nonlinear terms" if analysis["curve"] == "spline" else ""
-    yield f"Trend was tested by the curve's mean slope{tests}."
+def _usual_scale(run: Run) -> str:
+    in_use = _intake_models(run)
+    of_means = [f"the {model.title} model" for model in in_use if not model.has_median_day]
+    if run.study["analysis"]["usual_intake"] == "mean" or len(of_means) == len(in_use):
+        return "Cutpoints and curves refer to long-run mean intake."
+    but = f", or their long-run mean under {listed(of_means)}" if of_means else ""
+    return f"Cutpoints and curves refer to a participant's median day{but}."
+
+
+def _degrees_of_freedom(run: Run) -> Iterator[str]:
+    if "survey" not in run.study:
+        yield "The 95% confidence intervals and two-sided P values use the normal distribution."
+        return
+    found = run.tables["contrasts"].filter(status=OK)["degrees_of_freedom"].drop_nulls().unique().sort().to_list()
+    span = " to ".join(f"{df:,}" for df in dict.fromkeys(found[:1] + found[-1:]))
+    counted = "the sampling units that held each analysis's participants, less their strata"
+    df = f"{span} degrees of freedom: {counted}" if found else f"as many degrees of freedom as {counted}"
+    yield f"The 95% confidence intervals and two-sided P values use the t distribution with {df}."
+    if run.tables["trends"]["p_nonlinear"].count() or run.tables["contrasts"]["p_heterogeneity"].count():
+        yield "Tests of several terms were adjusted Wald tests (Korn and Graubard, 1990)."
 
 
 def inference(run: Run) -> Iterator[str]:
@@ -217,14 +202,12 @@ def inference(run: Run) -> Iterator[str]:
         yield f"The analysis allowed for the survey's {design}."
         yield "Every estimate is weighted, the error model's included."
         yield "Those analysed, and any subgroup of them, were treated as a domain of the whole sample."
-    variance = VARIANCES[analysis["variance"]].description.format(resamples=analysis["resamples"])
-    variance += _VARIANCE_DETAILS.get((analysis["variance"], survey is not None), "")
-    subject = "Standard errors other than MCSIMEX's" if "mcsimex" in run.methods else "Standard errors"
+    variance = VARIANCES[analysis["variance"]].phrase(VarianceUse(analysis["resamples"], survey is not None))
+    apart = listed(f"{METHODS[name].title}'s" for name in run.methods if METHODS[name].brings_variance)
+    subject = f"Standard errors other than {apart}" if apart else "Standard errors"
     corrects = run.best.is_empty() or any(METHODS[name].corrects for name in run.methods)
     yield f"{subject} came from {variance}{', and include the uncertainty of the error model' if corrects else ''}."
-    df = run.manifest["degrees_of_freedom"]
-    law = "normal distribution" if df is None else f"t distribution with {df:,.0f} degrees of freedom"
-    yield f"The 95% confidence intervals and two-sided P values use the {law}."
+    yield from _degrees_of_freedom(run)
     if len(run.best):
         yield "Cutpoints were held fixed."
     if len(run.best) > 1:
@@ -244,7 +227,8 @@ def limits(run: Run) -> Iterator[str]:
         )
     else:
         yield "No estimate was corrected for measurement error, and residual confounding remains."
-    if "calibrated" in run.methods and set(_links(run).values()) - {"identity"}:
+    is_linear = all(REGRESSIONS[link].in_outcome_unit for link in _links(run).values())
+    if any(METHODS[name].uses_intake_model for name in run.methods) and not is_linear:
         yield "Outside linear regression, regression calibration is an approximation."
         if any(own["adjusted_for"] for own in run.exposures.values()):
             yield (

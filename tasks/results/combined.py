@@ -3,19 +3,25 @@
 import numpy as np
 import polars as pl
 
+from simfex.schemas.results import POOLED
+from simfex.tasks.screen.checks import STATUSES
 from simfex.tasks.screen.entries import ESTIMATE, PAIR, EstimateRows
 from simfex.tasks.screen.rows import conform
 from simfex.tasks.screen.strata import Grouping
 from simfex_kernel.arrays import Array
 from simfex_kernel.status import OK
-from simfex_kernel.variance.inference import combine_strata
+from simfex_kernel.variance.strata import combine_strata, heterogeneity_df
 
 _MAX_LEFT_OUT = 0.05
 _ROW = [key for key in ESTIMATE if key != "stratum"]
 
 
+def df_of(rows: pl.DataFrame) -> Array:
+    return rows["degrees_of_freedom"].cast(pl.Float64).fill_null(np.inf).to_numpy()
+
+
 def combined_rows(
-    grouping: Grouping, estimates: pl.DataFrame, between: pl.DataFrame, sizes: pl.DataFrame, df: float
+    grouping: Grouping, estimates: pl.DataFrame, between: pl.DataFrame, sizes: pl.DataFrame
 ) -> pl.DataFrame:
     strata = estimates.filter(grouping=grouping.name)
     if strata.is_empty():
@@ -31,25 +37,37 @@ def combined_rows(
     covariance, used = matrices("covariances"), ~np.isnan(estimate)
     covariance[:, np.arange(count), np.arange(count)] = se**2
     of_weights, with_weights = matrices("weight_covariances"), matrices("with_weights")
-    found = combine_strata(estimate, covariance, weight * used, of_weights, df, with_weights)
+    # Together the strata hold the whole sample's subjects, and so have its degrees of freedom.
+    whole = strata.gather_every(count).select(_ROW).join(estimates.filter(stratum=POOLED), _ROW, maintain_order="left")
+    test_df = heterogeneity_df(n * used, df_of(strata).reshape(-1, count), df_of(whole))
+    found = combine_strata(estimate, covariance, weight * used, of_weights, test_df, with_weights)
     left_out = (weight * ~used).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
     ok = pl.lit(pl.Series((left_out <= _MAX_LEFT_OUT) & used.any(axis=1)))
 
     refusals = pl.col("status").filter(pl.col("n") > 0)
-    named = pl.col("covariates").filter(pl.col("covariates") != "").str.split("; ").explode(empty_as_null=False)
+    # A combined estimate names the covariates of its flags, and a refusal only those that stopped a stratum.
+    causes = pl.col("status").is_in([status for status, reason in STATUSES.items() if reason.names_covariates])
     rows = strata.group_by(_ROW, maintain_order=True).agg(
         pl.col("link", "cutpoint_rule", "reference", "leading", "per", "grouping").first(),
         flags=pl.col("flags").filter(pl.col("status") == OK).str.join(""),
-        covariates=named.unique(maintain_order=True).str.join("; "),
+        of_flags=_covariates(pl.col("status") == OK),
+        of_refusals=_covariates(causes),
         status=pl.when(refusals.n_unique() == 1).then(refusals.first()).otherwise(pl.lit("stratum_refused")),
     )
     rows = rows.with_columns(
         stratum=pl.lit(grouping.combined),
+        degrees_of_freedom=whole["degrees_of_freedom"],
         n=pl.when(ok).then(pl.Series((n * used).sum(axis=1))).otherwise(pl.Series(n.sum(axis=1))),
         estimate=pl.when(ok).then(pl.Series(found.estimate)),
         se=pl.when(ok).then(pl.Series(found.se)),
         p_heterogeneity=pl.when(ok).then(pl.Series(found.p_heterogeneity)),
+        covariates=pl.when(ok).then("of_flags").otherwise("of_refusals"),
         status=pl.when(ok).then(pl.lit(OK)).otherwise("status"),
         flags=pl.col("flags") + pl.when(pl.Series(left_out > 0)).then(pl.lit("strata_left_out;")).otherwise(pl.lit("")),
     )
     return conform(rows, EstimateRows)
+
+
+def _covariates(among: pl.Expr) -> pl.Expr:
+    named = pl.col("covariates").filter(among & (pl.col("covariates") != ""))
+    return named.str.split("; ").explode(empty_as_null=False).unique(maintain_order=True).str.join("; ")

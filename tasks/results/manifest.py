@@ -11,13 +11,14 @@ from simfex.schemas.study import Study
 from simfex.tasks.results.disclosure import Control
 from simfex.tasks.results.participant_flow import published_flow
 from simfex.tasks.screen.advice import analysis_warnings
-from simfex.tasks.screen.plan import Block, resolved_exposures
+from simfex.tasks.screen.plan import Spec, resolved_exposures
 
 _PACKAGES = ("simfex", "numpy", "scipy", "polars", "duckdb", "dataframely", "pyarrow", "pyreadstat", "prefect")
 
 
-def build_manifest(study: Study, screen: Block, pairs_fitted: int) -> dict[str, Any]:
-    cohort, audit, control = screen.cohort, screen.cohort.audit, Control(study.disclosure.min_count)
+def build_manifest(study: Study, specs: list[Spec], pairs_fitted: int) -> dict[str, Any]:
+    cohort, audit, control = specs[0].cohort, specs[0].cohort.audit, Control(study.disclosure.min_count)
+    units = cohort.units_per_stratum
     resolved = study.model_copy(
         update={"exposures": resolved_exposures(study, cohort.exposures), "outcomes": cohort.outcomes}
     )
@@ -36,17 +37,17 @@ def build_manifest(study: Study, screen: Block, pairs_fitted: int) -> dict[str, 
         "records": audit.records,
         "adjusters": {name: own.model_dump(mode="json", exclude_none=True) for name, own in cohort.adjusters.items()},
         "has_energy": audit.has_energy,
-        "not_adjusted_for_energy": _not_adjusted_for_energy(screen),
-        "degrees_of_freedom": None if cohort.units_per_stratum is None else screen.df,
+        "not_adjusted_for_energy": _not_adjusted_for_energy(specs),
+        "degrees_of_freedom": None if units is None else sum(units) - len(units),  # of the whole design
         "warnings": analysis_warnings(study, cohort.exposures, cohort.adjusters, audit.has_energy) + audit.warnings,
-        "pairs": {"fitted": pairs_fitted, "reused": len(screen.jobs) * len(cohort.outcomes) - pairs_fitted},
+        "pairs": {"fitted": pairs_fitted, "reused": len(specs) * len(cohort.outcomes) - pairs_fitted},
     }
 
 
-def _not_adjusted_for_energy(screen: Block) -> list[str]:
+def _not_adjusted_for_energy(specs: list[Spec]) -> list[str]:
     """Exposures whose models lack usual energy. A density or a residual alone does not count."""
     return [
-        job.name
-        for job in screen.jobs
-        if not any(own.column == ENERGY for own in (job.components | job.adjusters).values())
+        spec.name
+        for spec in specs
+        if not any(own.column == ENERGY for own in (spec.components | spec.adjusters).values())
     ]

@@ -1,1 +1,1 @@
-"""Planning, the cache, and the three fitting steps."""
+"""A study's specifications, their cache, and the three steps that fit them."""

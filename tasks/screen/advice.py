@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from simfex.schemas.analysis import ENERGY, Exposure
+from simfex.schemas.analysis import ENERGY, Exposure, JointExposure
 from simfex.schemas.study import Study
 from simfex.tasks.screen.plan import resolved_exposures
 from simfex_kernel.methods import METHODS
@@ -27,10 +27,18 @@ def analysis_warnings(
             " people eat, even as a density or a residual. Add `adjust_for: [energy]` under `analysis`."
         )
     matrix_methods = [name for name in analysis.methods if METHODS[name].uses_matrix]
-    if matrix_methods and any(own.adjust_for for own in resolved.values()):
+    adjusted = {name for name, exposure in resolved.items() if exposure.adjust_for}
+    if matrix_methods and adjusted:
+        # Joint exposures have no other correction, so a study with those cannot simply drop these methods.
+        remedy = "report the calibrated rows" if study.joint_exposures else "use `methods: [recall_mean, calibrated]`"
         warnings.append(
             f"{_quoted(matrix_methods)} cannot adjust for other intakes, so those rows have no estimate. With"
-            " `adjust_for`, use `methods: [recall_mean, calibrated]`."
+            f" `adjust_for`, {remedy}."
+        )
+    if uncorrected := [joint.name for joint in study.joint_exposures if _has_adjusters(joint, resolved)]:
+        warnings.append(
+            f"No method corrects {_quoted(uncorrected)}, since joint exposures can be corrected only without adjusters."
+            " Report the calibrated estimate of each intake, with the other in its `adjust_for`."
         )
     for model, covariates in study.covariate_sets.items():
         if lacking := [name for name in analysis.baseline_strata if name not in covariates]:
@@ -38,3 +46,8 @@ def analysis_warnings(
                 f"Model `{model}` does not list {_quoted(lacking)}, so its baseline hazard is not stratified by that."
             )
     return warnings
+
+
+def _has_adjusters(joint: JointExposure, exposures: Mapping[str, Exposure]) -> bool:
+    """Its two intakes are no adjusters of the pair."""
+    return any(set(exposures[name].adjust_for or ()) - set(joint.exposures) for name in joint.exposures)

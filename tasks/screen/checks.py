@@ -1,29 +1,23 @@
-"""The diagnostic checks: when each is flagged, and which contrasts a flag reaches."""
+"""Every check, flag and status: when a check is flagged, which estimates that reaches, and what it means."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
-from simfex_kernel.checks import Check
+from simfex_kernel.checks import Check, Reach, Rule
 from simfex_kernel.intake.two_part.model import MAX_MEAN_GAP
 from simfex_kernel.methods import METHODS
+from simfex_kernel.methods.registered import REGISTERED
+from simfex_kernel.status import REASONS
+from simfex_kernel.variance.inference import FEW_DEGREES_OF_FREEDOM
 
 ALPHA = 0.001
-
-MATRIX_METHODS = tuple(name for name, method in METHODS.items() if method.uses_matrix)
 CORRECTED = tuple(name for name, method in METHODS.items() if method.corrects)
-
-
-@dataclass(frozen=True)
-class Rule:
-    """A check is flagged when p < ALPHA and the absolute effect size reaches `threshold`."""
-
-    threshold: float
-    flag: str = ""
-    methods: tuple[str, ...] = CORRECTED
-    pooled_only: bool = False
-    per_outcome: bool = False  # whether its terms are outcomes, each flagged on its own
-
+REACHED = {
+    Reach.ALL: tuple(METHODS),
+    Reach.CORRECTED: CORRECTED,
+    Reach.MATRIX: tuple(name for name, method in METHODS.items() if method.uses_matrix),
+    Reach.INTAKE_MODEL: tuple(name for name, method in METHODS.items() if method.uses_intake_model),
+}
 
 RULES = {
     "raw_mean_skewness": Rule(math.inf),
@@ -35,17 +29,17 @@ RULES = {
     "difference_mean": Rule(0.1, "occasion_shift"),
     "difference_spread": Rule(0.1, "error_varies_with_intake"),
     "difference_on_covariate": Rule(0.05, "error_related_to_covariate"),
-    "difference_on_outcome": Rule(0.1, "error_related_to_outcome", tuple(METHODS), per_outcome=True),
-    "proportional_hazards": Rule(0.1, "hazards_not_proportional", tuple(METHODS), per_outcome=True),
-    "covariate_correlation": Rule(0.2, "intake_related_to_covariate", MATRIX_METHODS, pooled_only=True),
+    "difference_on_outcome": Rule(0.1, "error_related_to_outcome", Reach.ALL, per_outcome=True),
+    "proportional_hazards": Rule(0.1, "hazards_not_proportional", Reach.ALL, per_outcome=True),
+    "covariate_correlation": Rule(0.2, "intake_related_to_covariate", Reach.MATRIX, pooled_only=True),
     "days_observed": Rule(math.inf),
-    "days_fitted": Rule(0.02, "eating_days_differ", ("calibrated",)),
-    "amount_skewness": Rule(0.5, "non_normal_amounts", ("calibrated",)),
-    "amount_kurtosis": Rule(1.0, "non_normal_amounts", ("calibrated",)),
+    "days_fitted": Rule(0.02, "eating_days_differ", Reach.INTAKE_MODEL),
+    "amount_skewness": Rule(0.5, "non_normal_amounts", Reach.INTAKE_MODEL),
+    "amount_kurtosis": Rule(1.0, "non_normal_amounts", Reach.INTAKE_MODEL),
     "mean_observed": Rule(math.inf),
-    "mean_fitted": Rule(MAX_MEAN_GAP, "fitted_mean_differs", ("calibrated",), pooled_only=True),
-    "pi_gap": Rule(0.05, "strata_differ", MATRIX_METHODS, pooled_only=True),
-    "p_gap": Rule(0.05, "strata_differ", MATRIX_METHODS, pooled_only=True),
+    "mean_fitted": Rule(MAX_MEAN_GAP, "fitted_mean_differs", Reach.INTAKE_MODEL, pooled_only=True, has_test=False),
+    "pi_gap": Rule(0.05, "strata_differ", Reach.MATRIX, pooled_only=True),
+    "p_gap": Rule(0.05, "strata_differ", Reach.MATRIX, pooled_only=True),
 }
 
 FLAGS = {
@@ -73,18 +67,18 @@ FLAGS = {
     "hazards_not_proportional": "The exposure's hazard ratio changes over time, so the estimate is an average.",
     "heavy_ties": "So many events are tied that Breslow's rule shrinks the estimate. Set `ties: efron`.",
     "single_psu_stratum": "A stratum of the survey has one sampling unit, which is centred on the overall mean.",
+    "few_degrees_of_freedom": f"The sample lies in so few sampling units that it has under {FEW_DEGREES_OF_FREEDOM}"
+    " degrees of freedom, so its interval and tests are rough.",
     "strata_left_out": "Strata without an estimate, holding at most 5% of the subjects, were left out.",
 }
+STATUSES = dict(REASONS)
+for _declared in REGISTERED:
+    RULES |= _declared.rules
+    FLAGS |= _declared.flag_meanings
+    STATUSES |= _declared.refusals
 
 
 def diagnostic_row(exposure: str, model: str, stratum: str, check: str, term: str, result: Check) -> dict[str, Any]:
-    flagged = bool(result.p_value < ALPHA and abs(result.effect_size) >= RULES[check].threshold)
+    """Whether it is flagged is decided at assembly."""
     numbers = {name: float(value) for name, value in vars(result).items()}
-    return {
-        "exposure": exposure,
-        "model": model,
-        "stratum": stratum,
-        "check": check,
-        "term": term,
-        "flagged": flagged,
-    } | numbers
+    return {"exposure": exposure, "model": model, "stratum": stratum, "check": check, "term": term} | numbers

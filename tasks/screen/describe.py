@@ -1,4 +1,4 @@
-"""The descriptive step: Table 1, and the percentiles of reported intake. Small counts are hidden at assembly."""
+"""Table 1, and the percentiles of reported intake. Small counts are hidden at assembly."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,9 +11,8 @@ import polars as pl
 
 from simfex.schemas.results import Characteristics, ObservedIntake
 from simfex.schemas.subjects import MISSING_LEVEL
-from simfex.tasks.screen.cache import save_entry
+from simfex.tasks.screen.cache import Tables
 from simfex.tasks.screen.error_models import reported_unit
-from simfex.tasks.screen.plan import DESCRIPTION, Block
 from simfex.tasks.screen.rows import from_records
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
 from simfex_kernel.arithmetic.groups import group_sums
@@ -110,35 +109,27 @@ class _Groups:
             yield {"category": j, "level": levels[k], "n": n, "share": shares[j, k]}
 
 
-def describe_samples(block: Block) -> None:
-    data = CohortData(block)
-    covariates = described_covariates(data)
-    for job in block.jobs:
-        save_description(data.load(job), covariates)
-
-
 def described_covariates(data: CohortData) -> dict[str, _Variable]:
     min_count = data.study.disclosure.min_count
     return {name: _Variable.of_covariate(column, min_count) for name, column in data.covariate_columns.items()}
 
 
-def save_description(loaded: LoadedExposure, covariates: dict[str, _Variable]) -> None:
+def describe_sample(loaded: LoadedExposure, covariates: dict[str, _Variable]) -> Tables:
     characteristics: list[Row] = []
     percentiles: list[Row] = []
-    if len(loaded.job.components) == 1 and loaded.sample.n >= MIN_SUBJECTS:
+    if len(loaded.spec.components) == 1 and loaded.sample.n >= MIN_SUBJECTS:
         means = loaded.sample.recalls.plain_means
         with np.errstate(invalid="ignore", divide="ignore"):  # tied cutpoints leave a category empty
             characteristics = list(_characteristics(loaded, means, covariates))
         percentiles = list(_percentiles(loaded, means[0], loaded.data.study.disclosure.min_count))
-    tables = {
+    return {
         "characteristics": from_records(characteristics, _CachedCharacteristics),
         "observed_intake": from_records(percentiles, ObservedIntake),
     }
-    save_entry(loaded.job.folder / DESCRIPTION, tables)
 
 
 def _characteristics(loaded: LoadedExposure, means: Array, covariates: dict[str, _Variable]) -> Iterator[Row]:
-    job, sample = loaded.job, loaded.sample
+    spec, sample = loaded.spec, loaded.sample
     cutpoints = mean_cutpoints(sample, loaded.whole.exposure.specification)
     groups = _Groups(mean_categories(means[0], cutpoints).astype(np.intp), len(cutpoints) + 1, sample.weights)
     lows, highs = [None, None, *cutpoints.tolist()], [None, *cutpoints.tolist(), None]
@@ -146,13 +137,13 @@ def _characteristics(loaded: LoadedExposure, means: Array, covariates: dict[str,
     def rows(kind: str, name: str, own: Iterator[Row], unit: str | None = None) -> Iterator[Row]:
         for row in own:
             limits = {"low": lows[row["category"]], "high": highs[row["category"]]}
-            yield {"exposure": job.name, "kind": kind, "covariate": name, "unit": unit} | limits | row
+            yield {"exposure": spec.name, "kind": kind, "covariate": name, "unit": unit} | limits | row
 
     shares = np.minimum(groups.weight / groups.weight[0], 1)
     sizes = ({"category": j, "level": "", "n": n, "share": shares[j]} for j, n in enumerate(groups.n))
     yield from rows("subjects", "", sizes)
     yield from rows("recalls", "", groups.rows(_Variable.of_numbers(sample.recalls.counts)))
-    for (name, intake), values in zip((job.components | job.adjusters).items(), means, strict=True):
+    for (name, intake), values in zip((spec.components | spec.adjusters).items(), means, strict=True):
         mostly_zero = 2 * np.count_nonzero(values) < len(values)
         own = groups.rows(_Variable(values, commonest=0 if mostly_zero else None))
         yield from rows("intake", name, own, reported_unit(intake))
@@ -169,4 +160,4 @@ def _percentiles(loaded: LoadedExposure, means: Array, min_count: int) -> Iterat
         intakes = quantile_cutpoints(values, len(_PERCENTILES) + 1, sample.weights)
         for percentile, intake in zip(_PERCENTILES[shown], intakes[shown], strict=True):
             rounded = float(f"{intake:.3g}")
-            yield {"exposure": loaded.job.name, "series": series, "percentile": float(percentile), "intake": rounded}
+            yield {"exposure": loaded.spec.name, "series": series, "percentile": float(percentile), "intake": rounded}

@@ -1,4 +1,4 @@
-"""The diagnostics step, for the checks that need no outcome."""
+"""The diagnostics step, for the checks that need no outcome. It also describes each sample, and finds each λ."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,65 +7,53 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import polars as pl
 from scipy import special
 
 from simfex.schemas.analysis import Disclosure
 from simfex.schemas.results import POOLED, Diagnostics, Quantiles
-from simfex.tasks.screen.cache import save_entry
+from simfex.tasks.screen.blocks import Block
+from simfex.tasks.screen.cache import DIAGNOSTICS, Tables, save_entry
 from simfex.tasks.screen.checks import diagnostic_row
-from simfex.tasks.screen.plan import DIAGNOSTICS, Block
+from simfex.tasks.screen.describe import describe_sample, described_covariates
 from simfex.tasks.screen.rows import Rows, from_records
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
-from simfex.tasks.screen.strata import ALL
 from simfex_kernel.arrays import Array
 from simfex_kernel.checks import Check
-from simfex_kernel.influence import Influence
 from simfex_kernel.intake import diagnostics
 from simfex_kernel.intake.diagnostics import RecallSeries, Series
 from simfex_kernel.intake.regression_checks import CovariateRegression
-from simfex_kernel.intake.survey_tests import CheckDesign
 from simfex_kernel.methods.analysis import ExposureAnalysis
-from simfex_kernel.methods.checks import stratum_gaps
+from simfex_kernel.methods.checks import check_design, stratum_gaps
 from simfex_kernel.status import RefusalError
-from simfex_kernel.variance.sandwich import Sandwich
 
 Found = tuple[str, str, str, Check]  # stratum, check, term, result
 
 
-def survey_of(analysis: ExposureAnalysis) -> CheckDesign | None:
-    """The design of an exposure's whole sample, as the checks take it."""
-    weights, sampling = analysis.exposure.sample.weights, analysis.variance.sampling
-    if weights is None:
-        return None
-
-    def covariance(influence: Array) -> Array:
-        return Sandwich(sampling).spread(Influence.direct(influence)).covariance
-
-    return CheckDesign(weights / weights.mean(), covariance, sampling.df)
-
-
 def run_diagnostics(block: Block) -> None:
     data, regressions = CohortData(block), CovariateChecks(block.study.disclosure)
-    for job in block.jobs:
-        save_diagnostics(data.load(job), regressions)
+    covariates = described_covariates(data)
+    for loaded in map(data.load, block.specs):
+        lambdas = {"lambdas": pl.DataFrame({"lambda": loaded.sample.lambdas})}
+        tables = _checks(loaded, regressions) | describe_sample(loaded, covariates) | lambdas
+        save_entry(loaded.spec.folder / DIAGNOSTICS, tables)
+        del loaded  # frees its arrays before the next exposure's are made
 
 
-def save_diagnostics(loaded: LoadedExposure, regressions: "CovariateChecks") -> None:
-    job, exposure, quantiles = loaded.job, loaded.whole.exposure, Rows(Quantiles)
+def _checks(loaded: LoadedExposure, regressions: "CovariateChecks") -> Tables:
+    spec, exposure, quantiles = loaded.spec, loaded.whole.exposure, Rows(Quantiles)
     rows: list[dict[str, Any]] = []
     if exposure.has_error_model and not exposure.is_joint:
-        series = RecallSeries.of(exposure.errors, survey_of(loaded.whole))
+        series = RecallSeries.of(exposure.errors, check_design(loaded.whole))
         with np.errstate(invalid="ignore", divide="ignore"):  # identical replicates leave nothing to test
             found = [*_of_recalls(series), *regressions.of(loaded.whole, series), *_of_strata(loaded)]
-            rows = [diagnostic_row(job.name, loaded.data.study.fullest_model, *row) for row in found]
-            for name, own in _named(series).items():
-                levels, points = diagnostics.qq_points(own.values, own.survey)
-                where = {"exposure": job.name, "stratum": POOLED, "series": name}
-                quantiles.add(
-                    np.isfinite(points), **where, probability=levels, normal=special.ndtri(levels), value=points
-                )
-    tables = {"diagnostics": from_records(rows, Diagnostics), "quantiles": quantiles.frame()}
-    save_entry(job.folder / DIAGNOSTICS, tables)
+            rows = [diagnostic_row(spec.name, spec.study.fullest_model, *row) for row in found]
+            for name, one in _named(series).items():
+                levels, points = diagnostics.qq_points(one.values, one.survey)
+                where = {"exposure": spec.name, "stratum": POOLED, "series": name}
+                normal = special.ndtri(levels)
+                quantiles.add(np.isfinite(points), **where, probability=levels, normal=normal, value=points)
+    return {"diagnostics": from_records(rows, Diagnostics), "quantiles": quantiles.frame()}
 
 
 def _named(series: RecallSeries) -> dict[str, Series]:
@@ -73,8 +61,8 @@ def _named(series: RecallSeries) -> dict[str, Series]:
 
 
 def _of_recalls(series: RecallSeries) -> Iterator[Found]:
-    for name, own in _named(series).items():
-        skewness, kurtosis = diagnostics.shape(own.values, own.survey)
+    for name, one in _named(series).items():
+        skewness, kurtosis = diagnostics.shape(one.values, one.survey)
         yield POOLED, f"{name}_skewness", "", skewness
         yield POOLED, f"{name}_kurtosis", "", kurtosis
     yield POOLED, "difference_mean", "", diagnostics.mean_shift(series.difference)
@@ -97,7 +85,9 @@ class _Disclosed:
 
     @cached_property
     def _hidden(self) -> dict[str, bool]:
-        return {name: _singles_out(own, self.disclosure) for name, own in self.regression.covariates.values.items()}
+        return {
+            name: _singles_out(values, self.disclosure) for name, values in self.regression.covariates.values.items()
+        }
 
     def rows(self, check: str, values: Array) -> Iterator[Found]:
         for (name, hidden), result in zip(self._hidden.items(), self.regression.checks(values), strict=True):
@@ -115,7 +105,7 @@ class CovariateChecks:
     def of(self, analysis: ExposureAnalysis, series: RecallSeries) -> Iterator[Found]:
         sample, covariates = analysis.exposure.sample, analysis.exposure.covariates
         if self._of_intake is None or self._of_intake.regression.covariates is not covariates:
-            alone = CovariateRegression(covariates, adjusted=False, survey=survey_of(analysis))
+            alone = CovariateRegression(covariates, adjusted=False, survey=check_design(analysis))
             self._of_intake = _Disclosed(alone, self.disclosure)
         yield from self._of_intake.rows("covariate_correlation", sample.recalls.first[0])
 
@@ -131,7 +121,7 @@ class CovariateChecks:
 def _of_strata(loaded: LoadedExposure) -> Iterator[Found]:
     if loaded.whole.exposure.specification.own_matrix is not None:
         return
-    for stratum in (own for strata in loaded.data.strata.values() for own in strata if own is not ALL):
+    for stratum in loaded.data.all_strata[1:]:
         _, analysis = next(loaded.analyses(stratum))  # Π does not depend on the covariates
         with suppress(RefusalError):
             pi_gap, p_gap = stratum_gaps(loaded.whole, analysis.exposure)

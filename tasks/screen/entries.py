@@ -1,18 +1,44 @@
-"""The tables that only the cache holds. Assembly turns them into published ones."""
+"""The tables that only the cache holds. They have estimates, covariances and degrees of freedom, but no inference.
+
+Degrees of freedom are null where they are infinite.
+"""
 
 import dataframely as dy
 
-from simfex.schemas.results import Contrasts
+from simfex.schemas.results import TABLES, Contrasts, Distribution, Trends
+from simfex_kernel.methods.registered import METHOD_TABLES
 
 INCREMENT = 0  # the `category` of an increment's row
 PAIR = ["exposure", "outcome", "stratum"]
-ESTIMATE = [*PAIR, "model", "method", "category"]
+FIT_BY_METHOD = [*PAIR, "model", "method"]
+ESTIMATE = [*FIT_BY_METHOD, "category"]
 
 
 class EstimateRows(Contrasts):
     """Contrasts and increments together, since they are flagged, combined and tested alike."""
 
     per = dy.Float64(nullable=True)
+
+
+class DistributionRows(Distribution):
+    is_share = dy.Bool()
+    subjects = dy.Int64()
+    degrees_of_freedom = dy.Int64(nullable=True)
+
+
+class TrendRows(Trends):
+    """bends: the curve's nonlinear terms, with their covariance row by row. heights: the curve along its axis."""
+
+    bends = dy.List(dy.Float64(nullable=True))
+    bend_covariance = dy.List(dy.Float64(nullable=True))
+    heights = dy.List(dy.Float64(nullable=True))
+    degrees_of_freedom = dy.Int64(nullable=True)
+
+
+DECLARED_ROWS: dict[str, type[dy.Schema]] = {
+    table.name: type(table.name, (TABLES[table.name],), {"degrees_of_freedom": dy.Int64(nullable=True)})
+    for table in METHOD_TABLES
+}
 
 
 class Between(dy.Schema):

@@ -1,5 +1,6 @@
 """The error-model step: each exposure's intake models and distribution, pooled and in each stratum."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -7,18 +8,22 @@ import numpy as np
 import polars as pl
 
 from simfex.schemas import analysis as keys
-from simfex.schemas.results import Diagnostics, Distribution, JointComponents, Nuisance, TwoPartTerms
-from simfex.tasks.screen.cache import Tables, save_entry
-from simfex.tasks.screen.plan import ERROR_MODEL, Block, Job
-from simfex.tasks.screen.rows import from_records
+from simfex.schemas.results import TABLES, Diagnostics, JointComponents, Nuisance, TwoPartTerms
+from simfex.tasks.screen.blocks import Block
+from simfex.tasks.screen.cache import ERROR_MODEL, Tables, save_entry
+from simfex.tasks.screen.entries import DistributionRows
+from simfex.tasks.screen.plan import Spec
+from simfex.tasks.screen.rows import Rows, from_records, in_cells
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
 from simfex.tasks.screen.strata import ALL
 from simfex.tasks.screen.two_part import check_rows, parameter_rows
 from simfex_kernel.correction.corrector import Extrapolation, condition_number
 from simfex_kernel.correction.recovery import recovery
+from simfex_kernel.declared import Columns, Table
 from simfex_kernel.intake.distribution import PERCENTILES
 from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.exposure import ModelledExposure
+from simfex_kernel.methods.registered import INTAKE_TABLES
 from simfex_kernel.status import OK, RefusalError
 
 Row = dict[str, Any]
@@ -35,45 +40,49 @@ def reported_unit(part: keys.Exposure) -> str | None:
 
 def fit_error_models(block: Block) -> None:
     data = CohortData(block)
-    for job in block.jobs:
-        save_error_model(data.load(job))
-
-
-def save_error_model(loaded: LoadedExposure) -> Tables:
-    tables = _tables(loaded)
-    save_entry(loaded.job.folder / ERROR_MODEL, tables)
-    return tables
+    for spec in block.specs:
+        save_entry(spec.folder / ERROR_MODEL, _tables(data.load(spec)))
 
 
 def _tables(loaded: LoadedExposure) -> Tables:
-    job, fullest = loaded.job, loaded.data.study.fullest_model
+    spec, fullest = loaded.spec, loaded.data.study.fullest_model
     nuisance, joint, distribution, two_part, checks, starts = [], [], [], [], [], []
-    for stratum in (own for strata in loaded.data.strata.values() for own in strata):
+    declared = {table: Rows(TABLES[table.name]) for table in INTAKE_TABLES}
+    for stratum in loaded.data.all_strata:
         for model, analysis in loaded.analyses(stratum):
             exposure = analysis.exposure
-            where = {"exposure": job.name, "stratum": stratum.label, "grouping": stratum.grouping.name, "model": model}
+            where = {"exposure": spec.name, "stratum": stratum.label, "grouping": stratum.grouping.name, "model": model}
             if model == fullest:
-                nuisance.append(where | _nuisance(job, exposure))
-                joint += [where | row for row in _joint(job, exposure)]
+                nuisance.append(where | _nuisance(spec, exposure))
+                joint += [where | row for row in _joint(spec, exposure)]
                 distribution += [where | row for row in _distribution(analysis)]
                 two_part += [where | row for row in parameter_rows(loaded, analysis)]
+                for table, columns in _declared_columns(exposure).items():
+                    declared[table].add(**where, **in_cells(columns, dimensions=1))
                 if stratum is ALL:
                     checks += check_rows(loaded, analysis)
             with suppress(RefusalError):
                 if not exposure.is_joint and len(start := exposure.intake.stored):
                     starts.append({"stratum": stratum.label, "model": model, "start": start.tolist()})
-    return {
+    return {table.name: rows.frame() for table, rows in declared.items()} | {
         "nuisance": from_records(nuisance, Nuisance),
         "joint": from_records(joint, JointComponents),
-        "distribution": from_records(distribution, Distribution),
+        "distribution": from_records(distribution, DistributionRows),
         "two_part": from_records(two_part, TwoPartTerms),
         "diagnostics": from_records(checks, Diagnostics),
-        "lambdas": pl.DataFrame({"lambda": loaded.sample.lambdas}),
         "starts": pl.DataFrame(starts, _STARTS),
     }
 
 
-def _nuisance(job: Job, exposure: ModelledExposure) -> Row:
+def _declared_columns(exposure: ModelledExposure) -> Mapping[Table, Columns]:
+    with suppress(RefusalError):  # the distribution's rows say why
+        if not exposure.is_joint and exposure.intake.tables:
+            exposure.intake.require()
+            return exposure.intake.table_columns()
+    return {}
+
+
+def _nuisance(spec: Spec, exposure: ModelledExposure) -> Row:
     sample, own_matrix = exposure.sample, exposure.specification.own_matrix is not None
     row = _mixing(exposure) | {
         "n": sample.n,
@@ -82,11 +91,11 @@ def _nuisance(job: Job, exposure: ModelledExposure) -> Row:
         "source": "user" if own_matrix else "replicates" if sample.external is None else "external",
         "recalls": len(sample.recalls.subject),
         "replicated": sample.replicates.replicated,
-        "adjusted_for": list(job.adjusters),
+        "adjusted_for": list(spec.adjusters),
     }
     if exposure.is_joint:
         return row
-    (part,) = job.components.values()
+    (part,) = spec.components.values()
     row |= {
         "unit": reported_unit(part),
         "energy_adjustment": part.energy_adjustment,
@@ -96,8 +105,9 @@ def _nuisance(job: Job, exposure: ModelledExposure) -> Row:
     with suppress(RefusalError):
         row["cutpoints"] = exposure.cutpoints[0].tolist()
     if exposure.has_error_model:
-        own = exposure.errors.parameters().in_original_unit()
-        row |= {"lambda": float(own.lam), "mu": float(own.mu), "var_x": float(own.var_x), "var_u": float(own.var_u)}
+        fitted = exposure.errors.parameters().in_original_unit()
+        estimates = {"lambda": fitted.lam, "mu": fitted.mu, "var_x": fitted.var_x, "var_u": fitted.var_u}
+        row |= {name: float(value) for name, value in estimates.items()}
     return row
 
 
@@ -123,11 +133,11 @@ def _mixing(exposure: ModelledExposure) -> Row:
     return row
 
 
-def _joint(job: Job, exposure: ModelledExposure) -> list[Row]:
+def _joint(spec: Spec, exposure: ModelledExposure) -> list[Row]:
     if not exposure.is_joint:
         return []
     rows = []
-    for k, (name, part) in enumerate(job.components.items()):
+    for k, (name, part) in enumerate(spec.components.items()):
         row: Row = {"component": name, "order": k + 1, "unit": reported_unit(part)}
         with suppress(RefusalError):
             row["cutpoints"] = exposure.cutpoints[k].tolist()
@@ -147,10 +157,12 @@ def _distribution(analysis: ExposureAnalysis) -> list[Row]:
         "percentiles": [f"p{percentile}" for percentile in PERCENTILES],
         "above": [f"above:{np.format_float_positional(threshold, trim='-')}" for threshold in thresholds],
     }
+    df, subjects = analysis.variance.analysed.df, analysis.exposure.sample.n
+    common = {"flags": ";".join(sorted(found.flags)), "degrees_of_freedom": df, "subjects": subjects}
     return [
-        {"statistic": name, "estimate": estimate, "se": se, "status": status, "flags": ";".join(sorted(found.flags))}
-        for part, own in names.items()
+        common | {"statistic": name, "is_share": part == "above", "estimate": estimate, "se": se, "status": status}
+        for part, statistics in names.items()
         for name, estimate, se, status in zip(
-            own, found.estimate(part)[0], found.se(part)[0], found.status_of(part)[0], strict=True
+            statistics, found.estimate(part)[0], found.se(part)[0], found.status_of(part)[0], strict=True
         )
     ]

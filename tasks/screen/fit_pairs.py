@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from simfex.schemas.results import POOLED
-from simfex.tasks.screen.diagnose import survey_of
+from simfex.tasks.screen.blocks import Block
+from simfex.tasks.screen.cache import Tables, save_pairs
 from simfex.tasks.screen.pair_rows import PairRows, StratumEstimates
-from simfex.tasks.screen.plan import Block
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
 from simfex.tasks.screen.strata import ALL, Stratum
 from simfex_kernel.arrays import Array
@@ -19,7 +19,7 @@ from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.diagnostics import differences
 from simfex_kernel.intake.regression_checks import OutcomeRegression
 from simfex_kernel.intake.survey_tests import CheckDesign
-from simfex_kernel.methods.checks import model_checks, standardised_exposure
+from simfex_kernel.methods.checks import check_design, model_checks, standardised_exposure
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.model import Baseline, Response
 
@@ -27,23 +27,23 @@ _BATCH_OUTCOMES = 24
 _BATCH_CELLS = 16_000_000  # outcomes × subjects, which bounds the memory of their scores
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Batch:
     """Outcomes of one kind."""
 
     names: Sequence[str]
     outcomes: OutcomeBatch
-    _regressions: list[OutcomeRegression] = field(default_factory=list)
+    _regression: OutcomeRegression | None = None
 
     def regression(self, replicated: Array, survey: CheckDesign | None) -> OutcomeRegression:
         """Exposures with the same replicated subjects share it."""
-        if not self._regressions or not np.array_equal(replicated, self._regressions[0].replicated):
-            own = self.outcomes
-            self._regressions[:] = [OutcomeRegression.prepare(own.samples, own.values, own.binary, replicated, survey)]
-        return self._regressions[0]
+        if self._regression is None or not np.array_equal(replicated, self._regression.replicated):
+            batch = self.outcomes
+            self._regression = OutcomeRegression.prepare(batch.samples, batch.values, batch.binary, replicated, survey)
+        return self._regression
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class BlockOutcomes:
     """The block's outcomes with their covariate-only fits, which exposures with the same sample share."""
 
@@ -52,7 +52,7 @@ class BlockOutcomes:
 
     @cached_property
     def _columns(self) -> dict[str, Response]:
-        names = dict.fromkeys(name for job in self.data.block.jobs for name in job.outcomes)
+        names = dict.fromkeys(name for spec in self.data.block.specs for name in spec.outcomes)
         return {name: Response(**vars(self.data.stored.outcome(name))) for name in names}
 
     def _batch_names(self) -> Iterator[tuple[str, list[str]]]:
@@ -82,13 +82,13 @@ class BlockOutcomes:
 def fit_pairs(block: Block) -> None:
     data = CohortData(block)
     outcomes = BlockOutcomes(data)
-    for job in block.jobs:
-        save_pairs(data.load(job), outcomes)
+    for spec in block.specs:
+        save_pairs(spec, _tables(data.load(spec), outcomes))
 
 
-def save_pairs(loaded: LoadedExposure, outcomes: BlockOutcomes) -> None:
+def _tables(loaded: LoadedExposure, outcomes: BlockOutcomes) -> Tables:
     data = loaded.data
-    rows = PairRows(loaded.job, data.block)
+    rows = PairRows(loaded.spec)
     for strata in data.strata.values():
         # The same outcomes under the same model, in each stratum of one grouping.
         alike: dict[tuple[str, tuple[str, ...]], list[StratumEstimates]] = {}
@@ -102,7 +102,7 @@ def save_pairs(loaded: LoadedExposure, outcomes: BlockOutcomes) -> None:
             rows.add_grouping(model, names, each)
     for check, name, result in _checks(loaded, outcomes.batches(ALL, data.study.fullest_model, loaded.subjects)):
         rows.add_check(POOLED, check, name, result)
-    data.block.save_pairs(loaded.job, rows.frames())
+    return rows.frames()
 
 
 def _checks(loaded: LoadedExposure, batches: Sequence[_Batch]) -> Iterator[tuple[str, str, Check]]:
@@ -111,7 +111,7 @@ def _checks(loaded: LoadedExposure, batches: Sequence[_Batch]) -> Iterator[tuple
     if exposure.is_joint:
         return
     if exposure.has_error_model and exposure.sample.external is None:
-        difference, survey = differences(exposure.errors), survey_of(loaded.whole)
+        difference, survey = differences(exposure.errors), check_design(loaded.whole)
         replicated = exposure.sample.recalls.counts > 1
         for batch in batches:
             regression = batch.regression(replicated, survey)

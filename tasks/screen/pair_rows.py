@@ -1,4 +1,4 @@
-"""One exposure's estimates as table rows. Intervals, q-values and the diagnostics' flags are added at assembly."""
+"""One exposure's estimates as table rows. Intervals, tests and the flags that rest on them are added at assembly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from simfex.schemas.results import Categories, Curves, Diagnostics, Paths, Trends
+from simfex.schemas.results import Categories, Diagnostics
 from simfex.tasks.screen.cache import Tables
 from simfex.tasks.screen.checks import diagnostic_row
-from simfex.tasks.screen.entries import INCREMENT, Between, EstimateRows, Sizes
-from simfex.tasks.screen.plan import Block, Job
-from simfex.tasks.screen.rows import Rows, from_records
+from simfex.tasks.screen.entries import DECLARED_ROWS, INCREMENT, Between, EstimateRows, Sizes, TrendRows
+from simfex.tasks.screen.plan import Spec
+from simfex.tasks.screen.rows import Rows, from_records, in_cells
 from simfex.tasks.screen.strata import Stratum
 from simfex_kernel.arrays import Array
 from simfex_kernel.checks import Check
@@ -21,8 +21,8 @@ from simfex_kernel.methods.estimates import Estimates
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import OK
-from simfex_kernel.variance.inference import between_strata, critical_value, p_values, with_sizes
-from simfex_kernel.variance.variance import Spread
+from simfex_kernel.variance.strata import between_strata, with_sizes
+from simfex_kernel.variance.variance import Covariance
 
 Keys = dict[str, Any]
 
@@ -36,7 +36,7 @@ class StratumEstimates:
     categories: Array
     cases: Array
     weight: Array
-    weight_spread: Spread
+    weight_covariance: Covariance
 
     @classmethod
     def find(cls, stratum: Stratum, analysis: ExposureAnalysis, outcomes: OutcomeBatch) -> "StratumEstimates":
@@ -50,31 +50,31 @@ def _column(values: Sequence[Any] | Array) -> Array:
     return np.array(values, None if isinstance(values, np.ndarray) else object)[:, None]
 
 
+def _listed(covariates: Sequence[tuple[str, ...]]) -> Array:
+    return _column(["; ".join(names) for names in covariates])
+
+
 class PairRows:
-    def __init__(self, job: Job, block: Block) -> None:
-        self.job, self.block = job, block
-        self.estimates, self.categories = Rows(EstimateRows), Rows(Categories)
-        self.curves, self.trends = Rows(Curves), Rows(Trends)
-        self.paths: list[Keys] = []
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.estimates, self.categories, self.trends = Rows(EstimateRows), Rows(Categories), Rows(TrendRows)
+        self.declared = {name: Rows(schema) for name, schema in DECLARED_ROWS.items()}
         self.diagnostics: list[Keys] = []
-        self.between: list[Keys] = []
-        self.sizes: list[Keys] = []
+        self.between, self.sizes = Rows(Between), Rows(Sizes)
 
     def frames(self) -> Tables:
-        return {
+        return {name: rows.frame() for name, rows in self.declared.items()} | {
             "estimates": self.estimates.frame(),
             "categories": self.categories.frame(),
-            "curves": self.curves.frame(),
             "trends": self.trends.frame(),
-            "paths": from_records(self.paths, Paths),
             "diagnostics": from_records(self.diagnostics, Diagnostics),
-            "between": from_records(self.between, Between),
-            "sizes": from_records(self.sizes, Sizes),
+            "between": self.between.frame(),
+            "sizes": self.sizes.frame(),
         }
 
     def add_check(self, stratum: str, check: str, outcome: str, result: Check) -> None:
-        model = self.block.study.fullest_model
-        self.diagnostics.append(diagnostic_row(self.job.name, model, stratum, check, outcome, result))
+        model = self.spec.study.fullest_model
+        self.diagnostics.append(diagnostic_row(self.spec.name, model, stratum, check, outcome, result))
 
     def add(
         self,
@@ -87,11 +87,12 @@ class PairRows:
         exposure = analysis.exposure
         for method, estimates in found.methods.items():
             keys = {
-                "exposure": self.job.name,
+                "exposure": self.spec.name,
                 "outcome": _column(names),
                 "stratum": found.stratum.label,
                 "model": model,
                 "method": method,
+                "degrees_of_freedom": np.broadcast_to(estimates.df, len(names))[:, None],
             }
             described = {
                 "grouping": found.stratum.grouping.name,
@@ -99,13 +100,16 @@ class PairRows:
                 "n": _column(outcomes.samples.n),
                 "cutpoint_rule": METHODS[method].cutpoint_rule(exposure),
             }
-            self._add_estimates(keys | described, exposure, estimates, found.categories)
+            self._add_estimates(keys | described, exposure, estimates, found.categories, outcomes)
             self._add_categories(keys, names, estimates, outcomes)
-            self._add_curves(keys, estimates, analysis.variance.sampling.df)
-            self._add_paths(keys, names, estimates, exposure.comparison.leading)
+            self._add_declared(keys, estimates, exposure.comparison.leading)
+            if METHODS[method].gives_curve and estimates.positions.has("trend"):
+                self._add_trends(keys, estimates)
 
-    def _add_estimates(self, keys: Keys, exposure: ModelledExposure, estimates: Estimates, categories: Array) -> None:
-        comparison, spread, counts = exposure.comparison, estimates.spread, estimates.observed
+    def _add_estimates(
+        self, keys: Keys, exposure: ModelledExposure, estimates: Estimates, categories: Array, outcomes: OutcomeBatch
+    ) -> None:
+        comparison, covariance, counts = exposure.comparison, estimates.covariance, estimates.observed
         count, contrasts = len(estimates.values), comparison.size - 1
         rows = slice(contrasts + estimates.positions.sizes["increment"])
         is_contrast = categories[rows] != INCREMENT
@@ -121,7 +125,6 @@ class PairRows:
 
         subjects, cases = (None, None) if counts is None else (counts.subjects, counts.cases)
         ok = estimates.status[:, rows] == OK
-        concerned = ~ok | estimates.flags.get("level_without_cases", False)
         self.estimates.add(
             **keys,
             category=categories[rows],
@@ -129,103 +132,80 @@ class PairRows:
             leading=np.arange(rows.stop) == comparison.leading,
             per=np.where(is_contrast, np.nan, exposure.specification.per or np.nan),
             estimate=np.where(ok, estimates.values[:, rows], np.nan),
-            se=np.where(ok, np.nan if spread is None else spread.se[:, rows], np.nan),
+            se=np.where(ok, np.nan if covariance is None else covariance.se[:, rows], np.nan),
             status=estimates.status[:, rows],
             flags=flags[:, rows],
-            covariates=np.where(concerned, _column(["; ".join(names) for names in estimates.at_fault]), ""),
+            covariates=np.where(ok, _listed(outcomes.one_sided), _listed(estimates.at_fault)),
             n_category=by_category(subjects, categories - 1),
             n_reference=by_category(subjects, comparison.reference),
             cases=by_category(cases, categories - 1),
             cases_reference=by_category(cases, comparison.reference),
             failed_resamples=np.nan
-            if spread is None or spread.failed is None
-            else spread.failed[:, rows].astype(float),
+            if covariance is None or covariance.failed is None
+            else covariance.failed[:, rows].astype(float),
         )
 
     def _add_categories(self, keys: Keys, names: Sequence[str], estimates: Estimates, outcomes: OutcomeBatch) -> None:
-        if (own := estimates.categories) is None:
+        if (summary := estimates.categories) is None:
             return
-        years = np.array([self.block.cohort.outcomes[name].years_per_unit or np.nan for name in names])
+        years = np.array([self.spec.cohort.outcomes[name].years_per_unit or np.nan for name in names])
         self.categories.add(
             _column(outcomes.samples.n > 0),
             **keys,
-            category=np.arange(1, len(own.medians) + 1),
-            low=np.r_[np.nan, own.cutpoints],
-            high=np.r_[own.cutpoints, np.nan],
-            median=own.medians,
-            share=np.clip(own.shares, 0, 1),
-            n=np.nan if own.counts is None else own.counts.subjects.astype(float),
-            cases=np.nan if own.counts is None else own.counts.cases,
-            person_years=np.nan if own.counts is None else own.counts.person_time * _column(years),
+            category=np.arange(1, len(summary.medians) + 1),
+            low=np.r_[np.nan, summary.cutpoints],
+            high=np.r_[summary.cutpoints, np.nan],
+            median=summary.medians,
+            share=np.clip(summary.shares, 0, 1),
+            n=np.nan if summary.counts is None else summary.counts.subjects.astype(float),
+            cases=np.nan if summary.counts is None else summary.counts.cases,
+            person_years=np.nan if summary.counts is None else summary.counts.person_time * _column(years),
         )
 
-    def _add_curves(self, keys: Keys, estimates: Estimates, df: float) -> None:
-        if estimates.axis is None:
-            return
-        height, se = estimates.estimate("curve"), estimates.se("curve")
-        reach = critical_value(df) * se
-        self.curves.add(
-            estimates.status_of("curve") == OK,
-            **keys,
-            percentile=estimates.axis.percentiles,
-            intake=estimates.axis.intakes,
-            estimate=height,
-            se=se,
-            ci_low=height - reach,
-            ci_high=height + reach,
-        )
-        slope, se = estimates.estimate("trend"), estimates.se("trend")
+    def _add_declared(self, keys: Keys, estimates: Estimates, leading: int) -> None:
+        for table, columns in estimates.tables.items():
+            kept, numbers = estimates.status[:, [leading]] == OK, {}
+            if (statistic := table.statistic) is not None:
+                kept = estimates.status_of(statistic) == OK
+                numbers = {"estimate": estimates.estimate(statistic), "se": estimates.se(statistic)}
+            self.declared[table.name].add(kept, **keys, **in_cells(columns, dimensions=2), **numbers)
+
+    def _add_trends(self, keys: Keys, estimates: Estimates) -> None:
+        of_curve = {
+            "bends": estimates.estimate("bends")[:, None],
+            "bend_covariance": estimates.covariance_of("bends")[:, None],
+            "heights": estimates.estimate("curve")[:, None],
+        }
         self.trends.add(
             estimates.status_of("trend") == OK,
             **keys,
-            slope=slope,
-            se=se,
-            p_trend=p_values(slope, se, df),
-            p_nonlinear=np.nan if estimates.p_nonlinear is None else _column(estimates.p_nonlinear),
+            slope=estimates.estimate("trend"),
+            se=estimates.se("trend"),
+            **in_cells(of_curve, dimensions=2),
         )
-
-    def _add_paths(self, keys: Keys, names: Sequence[str], estimates: Estimates, leading: int) -> None:
-        if (path := estimates.path) is None:
-            return
-        for i in np.flatnonzero(estimates.status_of()[:, leading] == OK).tolist():
-            points = {"eta": path.eta.tolist(), "contrast": path.contrast[i].tolist()}
-            fitted = {"fitted_eta": path.fitted_eta.tolist(), "fitted_contrast": path.fitted_contrast[i].tolist()}
-            self.paths.append(keys | {"outcome": names[i]} | points | fitted)
 
     def add_grouping(self, model: str, names: Sequence[str], strata: Sequence[StratumEstimates]) -> None:
         """What assembly needs to combine the strata of one grouping."""
-        where = [
-            [{"exposure": self.job.name, "outcome": name, "stratum": own.stratum.label} for name in names]
-            for own in strata
-        ]
-        if model == self.block.study.fullest_model:
-            covariances = between_strata([own.weight_spread for own in strata], 1)
-            for g, own in enumerate(strata):
-                self.sizes += [
-                    keys
-                    | {
-                        "all_cases": own.cases[f],
-                        "weight": own.weight[f],
-                        "weight_covariances": covariances[f, 0, g].tolist(),
-                    }
-                    for f, keys in enumerate(where[g])
-                ]
+        sizes = [found.weight_covariance for found in strata]
+        where = {
+            "exposure": self.spec.name,
+            "outcome": _column(names)[..., None],
+            "stratum": np.array([found.stratum.label for found in strata], object),
+        }
+        if model == self.spec.study.fullest_model:
+            self.sizes.add(
+                **where,
+                all_cases=np.stack([found.cases for found in strata], axis=-1)[:, None],
+                weight=np.stack([found.weight for found in strata], axis=-1)[:, None],
+                **in_cells({"weight_covariances": between_strata(sizes, 1)}, dimensions=3),
+            )
         for method, first in strata[0].methods.items():
-            spreads = [own.methods[method].spread for own in strata]
-            if any(spread is not None and spread.shared is not None for spread in spreads):
-                categories = strata[0].categories[: first.positions["increment"].stop].tolist()
-                covariances = between_strata(spreads, len(categories))
-                with_weights = with_sizes(spreads, [own.weight_spread for own in strata], len(categories))
-                self.between += [
-                    keys
-                    | {
-                        "model": model,
-                        "method": method,
-                        "category": category,
-                        "covariances": covariances[f, c, g].tolist(),
-                        "with_weights": with_weights[f, c, g].tolist(),
-                    }
-                    for g in range(len(strata))
-                    for f, keys in enumerate(where[g])
-                    for c, category in enumerate(categories)
-                ]
+            each = [found.methods[method].covariance for found in strata]
+            if any(covariance is not None and covariance.shared is not None for covariance in each):
+                categories = strata[0].categories[: first.positions["increment"].stop]
+                matrices = {
+                    "covariances": between_strata(each, len(categories)),
+                    "with_weights": with_sizes(each, sizes, len(categories)),
+                }
+                cells = in_cells(matrices, dimensions=3)
+                self.between.add(**where, model=model, method=method, category=categories[:, None], **cells)

@@ -9,6 +9,8 @@ import dataframely as dy
 import numpy as np
 import polars as pl
 
+from simfex_kernel.arrays import Array
+
 
 @cache
 def _typed(schema: type[dy.Schema], given: tuple[tuple[str, pl.DataType], ...]) -> list[pl.Expr]:
@@ -45,6 +47,18 @@ def from_records(records: Sequence[Mapping[str, Any]], schema: type[dy.Schema]) 
     return conform(pl.DataFrame(records, infer_schema_length=None), schema)
 
 
+def in_cells(columns: Mapping[str, Array], dimensions: int) -> dict[str, Array]:
+    """For `Rows.add`: a column with more `dimensions` than the rows have gets a list in each cell."""
+
+    def as_lists(values: Array) -> Array:
+        cells = np.empty(values.shape[:dimensions], object)
+        for place in np.ndindex(cells.shape):
+            cells[place] = values[place].ravel().tolist()
+        return cells
+
+    return {name: as_lists(values) if values.ndim > dimensions else values for name, values in columns.items()}
+
+
 class Rows:
     """Collects blocks of rows whose columns broadcast against each other. Every block has the same columns."""
 
@@ -56,8 +70,8 @@ class Rows:
         keep, *values = np.broadcast_arrays(
             keep, *(np.asarray(v, object if isinstance(v, str) else None) for v in columns.values())
         )
-        for name, own in zip(columns, values, strict=True):
-            self._columns[name].append(own[keep])
+        for name, column in zip(columns, values, strict=True):
+            self._columns[name].append(column[keep])
 
     def frame(self) -> pl.DataFrame:
         joined = {name: np.concatenate(parts) for name, parts in self._columns.items()}

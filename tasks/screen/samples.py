@@ -1,7 +1,7 @@
 """From the stored cohort to the kernel's arrays."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +10,10 @@ import polars as pl
 from simfex.schemas import analysis as keys
 from simfex.schemas.study import Study
 from simfex.tasks.cohort.storage.stored import StoredCohort, StoredRecalls
-from simfex.tasks.screen.cache import Tables, load_entry
-from simfex.tasks.screen.plan import ERROR_MODEL, Block, Job
+from simfex.tasks.screen.blocks import Block
+from simfex.tasks.screen.cache import DIAGNOSTICS, ERROR_MODEL, load_entry
+from simfex.tasks.screen.plan import Spec
+from simfex.tasks.screen.settings import kernel_settings, kernel_specification
 from simfex.tasks.screen.strata import ALL, WHOLE, Grouping, Stratum, groupings, strata_of
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
@@ -21,28 +23,8 @@ from simfex_kernel.intake.recalls import RecallValues, UsableRecalls
 from simfex_kernel.intake.sample import Sample
 from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.exposure import ModelledExposure
-from simfex_kernel.methods.settings import Settings, Specification
 from simfex_kernel.variance.sampling import Independent, Sampling
 from simfex_kernel.variance.survey import SurveyDesign
-
-
-def kernel_settings(analysis: keys.Analysis) -> Settings:
-    given = analysis.model_dump(include={own.name for own in fields(Settings)})
-    given.update(methods=tuple(analysis.methods), grid=tuple(analysis.grid))
-    return Settings(**given)
-
-
-def _specification(job: Job) -> Specification:
-    first = next(iter(job.components.values()))
-    return Specification(
-        categories=tuple(int(part.categories or 0) for part in job.components.values()),
-        cutpoints=tuple(first.cutpoints) if isinstance(first.cutpoints, list) else str(first.cutpoints),
-        reference=(first.reference or 1) - 1,
-        per=first.per,
-        thresholds=tuple(first.thresholds),
-        own_matrix=None if first.pi is None else (np.array(first.pi), np.array(first.p)),
-        intake_model=first.intake_model,
-    )
 
 
 def covariate_values(column: pl.Series) -> Array:
@@ -52,9 +34,9 @@ def covariate_values(column: pl.Series) -> Array:
     return column.to_numpy()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class CohortData:
-    """What a block's exposures share."""
+    """What a block's exposures share. It keeps what it has made for the next one."""
 
     block: Block
     _covariates: dict[tuple[Stratum, str], Covariates] = field(default_factory=dict, init=False)
@@ -75,7 +57,11 @@ class CohortData:
     @cached_property
     def strata(self) -> dict[Grouping, list[Stratum]]:
         """The whole cohort first."""
-        return {own: strata_of(own, self.covariate_columns) for own in (WHOLE, *groupings(self.study))}
+        return {grouping: strata_of(grouping, self.covariate_columns) for grouping in (WHOLE, *groupings(self.study))}
+
+    @property
+    def all_strata(self) -> list[Stratum]:
+        return [stratum for strata in self.strata.values() for stratum in strata]
 
     @cached_property
     def weights(self) -> Array | None:
@@ -98,16 +84,16 @@ class CohortData:
             self._covariates[key] = Covariates.build(values, len(subjects))
         return self._covariates[key] if subjects.all() else self._covariates[key].subset(subjects)
 
-    def _shared_lambdas(self, job: Job, days: "_Days") -> Array:
+    def _shared_lambdas(self, spec: Spec, days: "_Days") -> Array:
         """(K,) an adjuster's λ is that found for the last exposure, if it had the same recalls. The rest are NaN."""
-        known = dict.fromkeys(job.components | job.adjusters, np.nan)
+        known = dict.fromkeys(spec.components | spec.adjusters, np.nan)
         for name, (rows, lam) in self._adjuster_lambdas.items():
-            if name in job.adjusters and np.array_equal(rows, days.usable.rows):
+            if name in spec.adjusters and np.array_equal(rows, days.usable.rows):
                 known[name] = lam
         return np.array(list(known.values()))
 
-    def load(self, job: Job) -> "LoadedExposure":
-        study, stored, parts = self.study, self.stored, list((job.components | job.adjusters).values())
+    def load(self, spec: Spec) -> "LoadedExposure":
+        study, stored, parts = self.study, self.stored, list((spec.components | spec.adjusters).values())
         main = _Days.read(stored.recalls, parts, study.recalls.min_recalls, first_only=stored.external is not None)
         subjects = main.usable.subjects
         weights = None if self.weights is None else self.weights[subjects]
@@ -116,18 +102,18 @@ class CohortData:
         if stored.external is not None and study.external_replicates is not None:
             days = _Days.read(stored.external, parts, study.external_replicates.min_recalls, first_only=False)
             external = days.recalls(adjustments, pooled.log_units)
-        earlier = load_entry(job.folder / ERROR_MODEL)
+        diagnosed, modelled = load_entry(spec.folder / DIAGNOSTICS), load_entry(spec.folder / ERROR_MODEL)
         sample = Sample(
             pooled=pooled,
             pooled_weights=weights,
             external=external,
             fixed_lambdas=np.array([np.nan if part.lambda_ is None else part.lambda_ for part in parts]),
             remove_shift=study.analysis.remove_occasion_shift,
-            known_lambdas=earlier["lambdas"]["lambda"].to_numpy() if earlier else self._shared_lambdas(job, main),
+            known_lambdas=diagnosed["lambdas"]["lambda"].to_numpy() if diagnosed else self._shared_lambdas(spec, main),
         )
-        for name, lam in zip(job.adjusters, sample.lambdas[len(job.components) :], strict=True):
+        for name, lam in zip(spec.adjusters, sample.lambdas[len(spec.components) :], strict=True):
             self._adjuster_lambdas[name] = main.usable.rows, lam
-        return LoadedExposure(self, job, subjects, sample, earlier or {})
+        return LoadedExposure(self, spec, subjects, sample, modelled["starts"] if modelled else None)
 
 
 @dataclass(frozen=True)
@@ -166,24 +152,27 @@ class _Days:
 
     def recalls(self, adjustments: Sequence[EnergyAdjustment | None], log_units: Array | None = None) -> RecallValues:
         values = [
-            own if by is None else by.apply(own, self.energy) for own, by in zip(self.values, adjustments, strict=True)
+            intake if by is None else by.apply(intake, self.energy)
+            for intake, by in zip(self.values, adjustments, strict=True)
         ]
         return RecallValues.prepare(np.stack(values), self.counts, log_units)
 
 
 @dataclass(frozen=True, eq=False)
 class LoadedExposure:
-    """subjects: who in the cohort is in the exposure's sample. earlier: what the error-model step stored, if it ran."""
+    """subjects: who in the cohort is in the exposure's sample. starts: the intake models' solutions, once fitted."""
 
     data: CohortData
-    job: Job
+    spec: Spec
     subjects: Array
     sample: Sample
-    earlier: Tables
+    starts: pl.DataFrame | None
 
     def _start(self, stratum: Stratum, model: str) -> Array | None:
-        stored = self.earlier["starts"].filter(stratum=stratum.label, model=model) if self.earlier else ()
-        return stored["start"][0].to_numpy() if isinstance(stored, pl.DataFrame) and len(stored) else None
+        if self.starts is None:
+            return None
+        stored = self.starts.filter(stratum=stratum.label, model=model)["start"]
+        return stored[0].to_numpy() if len(stored) else None
 
     @cached_property
     def _sampling(self) -> Sampling:
@@ -198,7 +187,11 @@ class LoadedExposure:
             kernel_settings(self.data.study.analysis),
         )
         exposure = ModelledExposure(
-            ErrorModel(self.sample), covariates, _specification(self.job), settings, start=self._start(ALL, model)
+            ErrorModel(self.sample),
+            covariates,
+            kernel_specification(self.spec),
+            settings,
+            start=self._start(ALL, model),
         )
         return ExposureAnalysis(exposure, self._sampling)
 

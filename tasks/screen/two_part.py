@@ -10,7 +10,6 @@ import polars as pl
 from simfex.schemas.analysis import Disclosure
 from simfex.schemas.results import POOLED
 from simfex.tasks.screen.checks import diagnostic_row
-from simfex.tasks.screen.diagnose import survey_of
 from simfex.tasks.screen.samples import LoadedExposure
 from simfex_kernel.arrays import Array, weighted, weighted_mean
 from simfex_kernel.checks import Check
@@ -21,6 +20,7 @@ from simfex_kernel.intake.two_part.checks import EatingDays, amount_residuals
 from simfex_kernel.intake.two_part.groups import eating_days
 from simfex_kernel.intake.two_part.terms import Term, Terms
 from simfex_kernel.methods.analysis import ExposureAnalysis
+from simfex_kernel.methods.checks import check_design
 from simfex_kernel.status import OK, RefusalError
 from simfex_kernel.variance.inference import p_values
 
@@ -76,7 +76,7 @@ def parameter_rows(loaded: LoadedExposure, analysis: ExposureAnalysis) -> list[R
         return []
     columns, revealing = list(_columns(loaded, model)), _revealing(model, loaded.data.study.disclosure)
     terms = Terms(model, np.array([column.values for column in columns], float).reshape(-1, model.sample.n))
-    parts = ["chance", "amount", *(f"adjuster:{name}" for name in loaded.job.adjusters)]
+    parts = ["chance", "amount", *(f"adjuster:{name}" for name in loaded.spec.adjusters)]
     flags = ";".join(sorted(model.flags))
 
     def row(term: Term, se: float) -> Row:
@@ -126,7 +126,7 @@ def check_rows(loaded: LoadedExposure, analysis: ExposureAnalysis) -> list[Row]:
     if (model := _fitted(analysis)) is None:
         return []
     study, observed = loaded.data.study, float(weighted_mean(model.observed, model.sample.weights))
-    residuals, survey = amount_residuals(model), survey_of(analysis)
+    residuals, survey = amount_residuals(model), check_design(analysis)
     eaters = ~np.isnan(residuals)
     skewness, kurtosis = shape(residuals[eaters], survey and survey.subset(eaters))
     found = [
@@ -136,6 +136,4 @@ def check_rows(loaded: LoadedExposure, analysis: ExposureAnalysis) -> list[Row]:
         ("mean_observed", "", Check(observed)),
         ("mean_fitted", "", Check(model.fitted_mean, model.fitted_mean / observed - 1 if observed else np.nan)),
     ]
-    rows = [diagnostic_row(loaded.job.name, study.fullest_model, POOLED, *own) for own in found]
-    rows[-1]["flagged"] = "fitted_mean_differs" in model.flags  # by its size alone: it has no test
-    return rows
+    return [diagnostic_row(loaded.spec.name, study.fullest_model, POOLED, *own) for own in found]

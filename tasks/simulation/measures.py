@@ -34,7 +34,7 @@ def measure(estimates: Sequence[Estimate], truth: Truth) -> dict[str, float]:
     used = given if len(given) > 1 else [Estimate(np.nan, np.nan)] * 2
     values = np.array([estimate.value for estimate in used])
     se = np.array([estimate.se for estimate in used])
-    half_widths = se * [critical_value(estimate.df) for estimate in used]
+    half_widths = se * critical_value(np.array([estimate.df for estimate in used]))
     errors = values - truth.value
     rmse = np.sqrt(np.mean(errors**2))
     measures = {

@@ -54,14 +54,15 @@ def association_estimates(
     analysis: ExposureAnalysis, cohort: Sequence[Batch], variant: str | None = None
 ) -> dict[Cell, Estimate]:
     """Each method's top contrast, and its increment if it gives one."""
-    cells, df = {}, analysis.variance.sampling.df
+    cells = {}
     for batch in cohort:
         for method, found in analysis.estimate(batch.outcomes).items():
             for statistic, part in ((CONTRAST, "contrasts"), (INCREMENT, "increment")):
                 if not found.positions.has(part):
                     continue
                 values, errors = found.estimate(part)[:, -1], found.se(part)[:, -1]
-                for association, value, se in zip(batch.associations, values, errors, strict=True):
+                each_df = np.broadcast_to(found.df, len(values))
+                for association, value, se, df in zip(batch.associations, values, errors, each_df, strict=True):
                     cells[Cell(Target(statistic, *association), method, variant)] = Estimate(value, se, df)
     return cells
 
@@ -89,8 +90,8 @@ def error_free_contrast(
     if adjusters is not None:
         columns = np.vstack([columns, adjusters])
     fitted = outcomes.fit(Design.build(outcomes.samples.covariates.basis, columns))
-    spread = Sandwich(Independent(len(usual))).spread(fitted.influence(contrasts))
-    return fitted.effects(contrasts)[:, -1], spread.covariance[:, -1, -1]
+    covariance = Sandwich(Independent(len(usual))).covariance(fitted.influence(contrasts))
+    return fitted.effects(contrasts)[:, -1], covariance.matrix[:, -1, -1]
 
 
 def error_free_contrasts(

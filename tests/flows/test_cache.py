@@ -14,7 +14,7 @@ from simfex.schemas.errors import SourceUnavailableError
 from simfex.tasks import keys
 from simfex.tasks.cohort.storage import cohort_store
 from simfex.tasks.results import publish
-from simfex.tasks.screen import plan
+from simfex.tasks.screen import blocks
 from simfex.tasks.screen.cache import load_entry, save_entry
 
 RECALLS, SUBJECTS = frames(600)
@@ -77,8 +77,8 @@ def test_new_code_refits_everything(tmp_path, monkeypatch):
 
 def test_batches_of_outcomes_and_worker_processes_change_nothing(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(plan, "OUTCOMES_PER_BLOCK", 2)
-        patch.setattr(plan, "is_heavy", lambda blocks: True)
+        patch.setattr(blocks, "OUTCOMES_PER_BLOCK", 2)
+        patch.setattr(blocks, "is_heavy", lambda work: True)
         patch.setenv("SIMFEX_WORKERS", "3")
         run(tmp_path, analysis={"variance": "bootstrap", "resamples": 10})
     monkeypatch.setenv("SIMFEX_WORKERS", "1")
@@ -206,15 +206,13 @@ def test_passing_failures_are_retried_and_violations_are_not(tmp_path, monkeypat
     assert len(calls) == 4
 
 
-def test_one_visit_to_each_exposure_gives_every_table_of_the_separate_steps(tmp_path, monkeypatch):
+def test_a_food_in_worker_processes_gives_every_table_of_a_plain_run(tmp_path, monkeypatch):
     """`fat` is eaten on some days only, so its later fits begin at stored solutions."""
     recalls = RECALLS.with_columns(pl.col("fat") * (pl.int_range(pl.len()).shuffle(0) % 3 > 0))
     with monkeypatch.context() as patch:
-        patch.setattr(plan, "OUTCOMES_PER_BLOCK", 2)
-        patch.setattr(plan, "is_heavy", lambda blocks: True)
+        patch.setattr(blocks, "OUTCOMES_PER_BLOCK", 2)
+        patch.setattr(blocks, "is_heavy", lambda work: True)
         patch.setenv("SIMFEX_WORKERS", "2")
-        for name in ("fit_error_models", "run_diagnostics", "describe_samples"):
-            patch.setattr(dag, name, None)
         assert run(tmp_path, recalls) == 6
     assert run(tmp_path, recalls) == 0
     fresh = run_study(tmp_path / "study.yaml", tmp_path / "fresh", direct=True)

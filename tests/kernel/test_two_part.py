@@ -192,7 +192,7 @@ def test_units_row_order_and_reference_level_do_not_matter(data):
     changed = replace(changed, values=changed.values * [[1e-3], [4.184]], group=2 - changed.group, age=changed.age * 12)
     first, second = calibrated(data, outcome), calibrated(changed, outcome.subset(order), per=0.01)
     assert_allclose(second.values, first.values, atol=1e-5)
-    assert_allclose(second.spread.se, first.spread.se, rtol=1e-4)
+    assert_allclose(second.covariance.se, first.covariance.se, rtol=1e-4)
 
 
 def test_whole_weights_act_as_copies(data):
@@ -218,7 +218,7 @@ def test_bootstrap_agrees_with_the_sandwich():
     sandwich, bootstrap = (
         calibrated(data, variance=own, resamples=40, curve="linear") for own in ("sandwich", "bootstrap")
     )
-    assert not bootstrap.spread.failed.any()
+    assert not bootstrap.covariance.failed.any()
     assert_allclose(bootstrap.se(), sandwich.se(), rtol=0.3)
 
 

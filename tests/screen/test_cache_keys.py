@@ -4,8 +4,7 @@ import polars as pl
 import pytest
 from synthetic import frames, study
 
-from simfex.flows import run_study
-from simfex.tasks.screen import plan
+from simfex.flows import dag, run_study
 
 RECALLS, SUBJECTS = frames(60)
 ONE_MORE = pl.int_range(pl.len()) == 5
@@ -21,13 +20,13 @@ class PlannedError(KeyboardInterrupt):
 def key_of_fat(out, recalls=RECALLS, fat=None, protein=None, **changes):
     """Stops the run once it is planned."""
 
-    def stop(screen, work):
-        raise PlannedError(screen.jobs[0].folder.name, screen.outcome_keys)
+    def stop(specs, work):
+        raise PlannedError(specs[0].folder.name, specs[0].outcomes)
 
     exposures = {"fat": FAT | (fat or {}), "protein": PROTEIN | (protein or {})}
     given = study(recalls, SUBJECTS, **{"exposures": exposures, "survey": SURVEY} | changes)
     with pytest.MonkeyPatch.context() as patch, pytest.raises(PlannedError) as caught:
-        patch.setattr(plan, "prune_cache", stop)
+        patch.setattr(dag, "prune_cache", stop)
         run_study(given, out, direct=True)
     return caught.value.args
 

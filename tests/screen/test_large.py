@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from synthetic import frames, study, table, write_study
 
 from simfex.flows import run_study
-from simfex.tasks.screen import plan
+from simfex.tasks.screen import blocks as screen_blocks
 from simfex_kernel.arithmetic import blocks
 
 RECALLS, SUBJECTS = frames(20_011)
@@ -33,7 +33,7 @@ OPTIONS = {
 @pytest.mark.parametrize("option", OPTIONS)
 def test_compiled_single_precision_moves_nothing_that_matters(tmp_path, monkeypatch, option):
     given = {"recalls": RECALLS, "exposures": {"fat": {"per": 10}}, "analysis": METHODS} | OPTIONS[option]
-    monkeypatch.setattr(plan, "is_heavy", lambda blocks: False)  # worker processes would not see these limits
+    monkeypatch.setattr(screen_blocks, "is_heavy", lambda blocks: False)  # worker processes would not see these limits
 
     def results(limit):
         monkeypatch.setattr(blocks, "LARGE_SAMPLE", limit)

@@ -133,9 +133,9 @@ def survey(weights, cluster):
     design = SurveyDesign.build(np.zeros(len(cluster), int), cluster, np.array([cluster.max() + 1]))
 
     def covariance(influence):
-        return Sandwich(design).spread(Influence.direct(influence)).covariance
+        return Sandwich(design).covariance(Influence.direct(influence)).matrix
 
-    return CheckDesign(weights / weights.mean(), covariance, design.df)
+    return CheckDesign(weights / weights.mean(), covariance, lambda subjects: design.subset(subjects).df)
 
 
 def oversampled(n, rng):

@@ -1,6 +1,6 @@
 """The two-part model as an intake model: its refusals, its estimates and each subject's influence on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks
 from simfex_kernel.arrays import Array, Positions, numerical_slopes, weighted_mean
+from simfex_kernel.declared import IntakeUse
 from simfex_kernel.influence import ColumnSlopes, EstimatedColumns, NuisanceInfluence
 from simfex_kernel.intake import distribution, power, spline
 from simfex_kernel.intake.model import IntakeModel, Law
@@ -33,7 +34,18 @@ _MIN_KNOT_GAP = 1e-5  # of the last knot
 class TwoPart(IntakeModel):
     """Usual intake is always the long-run mean. Inference holds the knots fixed, as it does the cutpoints."""
 
+    title = "two-part"
     takes_observed_cutpoints = False
+    has_median_day = False
+    curve_scale = "usual intake"
+
+    @classmethod
+    def describe(cls, use: IntakeUse) -> Iterator[str]:
+        yield (
+            f"For {use.exposures}, we used the two-part model of the National Cancer Institute method (Tooze et al.,"
+            " 2006; Kipnis et al., 2009): a logistic model for any intake on a day and a normal model for the Box-Cox"
+            " transformed amount, with correlated person effects, fitted together by maximum likelihood."
+        )
 
     def require(self) -> None:
         if isinstance(self._outcome, RefusalError):

@@ -38,8 +38,8 @@ def test_it_recovers_the_long_run_means_of_a_large_simulation():
     data = arrays(60_000, var_u=2.0)
     truth, got = oracle.mean_day(data.usual, 0.3, 2.0), distribution(data)
     expected = [truth.mean(), *np.quantile(truth, LEVELS), *((truth > own).mean() for own in THRESHOLDS)]
-    assert (np.abs(got.values[0] - expected) < 3 * got.spread.se[0]).all()
-    assert (got.spread.se[0] < 0.02 * got.values[0]).all()
+    assert (np.abs(got.values[0] - expected) < 3 * got.covariance.se[0]).all()
+    assert (got.covariance.se[0] < 0.02 * got.values[0]).all()
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_its_influence_equals_finite_differences(design, adjusters):
     )
     influence, se = (
         by_subject(IntakeDistribution(model, thresholds).influence(), sample),
-        ExposureAnalysis(exposure).distribution().spread.se[0],
+        ExposureAnalysis(exposure).distribution().covariance.se[0],
     )
     assert_allclose(directions @ influence.T / se, numerical / se, atol=1e-4)
     assert_allclose(se, np.linalg.norm(influence, axis=1), rtol=1e-8)
@@ -73,7 +73,9 @@ def test_its_influence_equals_finite_differences(design, adjusters):
 def test_its_bootstrap_agrees_with_the_sandwich():
     data = arrays(1000)
     assert_allclose(
-        distribution(data, variance="bootstrap", resamples=150).spread.se, distribution(data).spread.se, rtol=0.18
+        distribution(data, variance="bootstrap", resamples=150).covariance.se,
+        distribution(data).covariance.se,
+        rtol=0.18,
     )
 
 

@@ -87,7 +87,7 @@ def test_another_reference_rearranges_the_same_contrasts(model, reference):
     rearrange = np.array([against(column, reference) for column in np.eye(4)[1:]]).T
     for method, own in base.items():
         assert_allclose(got[method].estimate()[0], rearrange @ own.estimate()[0], atol=1e-8, equal_nan=False)
-        variances = np.diag(rearrange @ own.spread.covariance[0, :3, :3] @ rearrange.T)
+        variances = np.diag(rearrange @ own.covariance.matrix[0, :3, :3] @ rearrange.T)
         assert_allclose(got[method].se()[0] ** 2, variances, rtol=1e-5)
 
 

@@ -45,7 +45,7 @@ def test_mcsimex_equals_a_loop_of_statsmodels_refits(model):
     estimate, variance = np.polyval(np.polyfit([0, *grid], np.reshape(path, (5, 4)), 2), -1).reshape(2, 2)
     got = analyse(data, model, [outcome], 3, methods=("mcsimex",), simulations=simulations)["mcsimex"]
     assert_allclose(got.values[0], estimate, atol=1e-7)
-    assert_allclose(np.diag(got.spread.covariance[0]), variance, rtol=1e-5)
+    assert_allclose(np.diag(got.covariance.matrix[0]), variance, rtol=1e-5)
 
 
 def test_mcsimex_never_extrapolates_its_noise_exponentially():

@@ -35,7 +35,7 @@ def test_a_one_sided_level_gives_the_fit_without_its_subjects(model, value):
     got = analyse(DATA, model, [outcome, PLAIN.outcome(model)], **options)
     for own in got.values():
         assert list(own.flags["level_without_cases"][:, 0]) == [True, False]
-        assert own.at_fault == [("group",), ()]
+        assert own.at_fault == [(), ()]
     relabelled = replace(DATA, group=(DATA.group + 1) % 4)  # the rare level is then the reference
     assert_same(got, analyse(relabelled, model, [outcome], **options), slice(1))
 
@@ -70,7 +70,7 @@ def test_a_resample_that_loses_a_levels_only_case_leaves_the_level_out(model):
     assert_allclose(*got["naive"], atol=1e-7)
     assert_allclose(*got["recall_mean"], atol=1e-7)
     for own in analyse(DATA, model, [outcome], methods=METHODS, variance="bootstrap", resamples=10).values():
-        assert not own.spread.failed.any()
+        assert not own.covariance.failed.any()
 
 
 def outcome_of(model, outcome, **more):

@@ -58,7 +58,7 @@ def test_so_it_does_with_adjusters_increments_shifts_and_an_external_study(model
     for method, own in estimates(data, outside, outcome, variance="bootstrap", resamples=4, seed=5).items():
         reported = slice(own.positions["increment"].stop)
         expected = np.std([refit[method].values[0, reported] for refit in refits], axis=0, ddof=1)
-        assert_allclose(own.spread.se[0, reported], expected, rtol=1e-5, equal_nan=False)
+        assert_allclose(own.covariance.se[0, reported], expected, rtol=1e-5, equal_nan=False)
 
 
 def test_the_bootstrap_is_seeded_and_free_of_batching(monkeypatch):

@@ -65,13 +65,13 @@ def test_the_sandwich_is_the_sum_of_squared_influences(model, design, options, m
     directions = np.random.default_rng(0).standard_normal((4, subjects_of(exposure.sample)))
     results, numerical = case.results(), case.slopes(directions)
     for method, estimator in case.estimators().items():
-        influence, scale = by_subject(estimator.influence(), exposure.sample), results[method].spread.se[0] + 1e-6
+        influence, scale = by_subject(estimator.influence(), exposure.sample), results[method].covariance.se[0] + 1e-6
         assert_allclose(directions @ influence.T / scale, numerical[method] / scale, rtol=0, atol=2e-6)
-        assert_allclose(results[method].spread.covariance[0], influence @ influence.T, rtol=1e-8, atol=1e-12)
+        assert_allclose(results[method].covariance.matrix[0], influence @ influence.T, rtol=1e-8, atol=1e-12)
 
 
 @pytest.mark.parametrize("model", ["identity", "logit", "cox"])
 def test_holding_the_projections_subjects_fixed_hardly_matters(model):
     case = Case.of(exposure_for("plain", methods=("calibrated",)), model)
     numerical = case.slopes(np.eye(DATA.n))["calibrated"]
-    assert_allclose(case.results()["calibrated"].spread.se[0], np.linalg.norm(numerical, axis=0), rtol=0.01)
+    assert_allclose(case.results()["calibrated"].covariance.se[0], np.linalg.norm(numerical, axis=0), rtol=0.01)

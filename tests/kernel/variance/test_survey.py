@@ -12,7 +12,7 @@ from synthetic import MODELS, analyse, arrays, assert_same, exposure_of, with_ad
 from simfex_kernel.categories import quantile_cutpoints
 from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.outcomes.model import Baseline
-from simfex_kernel.variance.inference import between_strata
+from simfex_kernel.variance.strata import between_strata
 from simfex_kernel.variance.survey import SurveyDesign
 
 METHODS = ("naive", "recall_mean", "calibrated")
@@ -83,9 +83,9 @@ def test_design_errors_equal_nudging_each_sampling_unit(model, design, adjusters
     totals = case.slopes(MEMBERS)
     for method, own in case.results().items():
         expected = oracle.design_covariance(totals[method], UNIT_STRATA)
-        assert_allclose(own.spread.covariance[0], expected, rtol=0, atol=1e-5 * expected.max())
+        assert_allclose(own.covariance.matrix[0], expected, rtol=0, atol=1e-5 * expected.max())
         assert own.flags["single_psu_stratum"]
-    assert DESIGN.df == 6
+    assert DESIGN.df == 5  # one of its nine units, in three strata, holds nobody
 
 
 @pytest.mark.parametrize("strata", [1, 3])
@@ -98,7 +98,7 @@ def test_without_sampling_units_each_subject_is_one(strata, design):
     exposure = exposure_for(design, **options_for(0))
     one, other = (Case.of(exposure, "logit", 0.1, sampling=own).results() for own in (implicit, explicit))
     assert_same(one, other)
-    assert implicit.df == DATA.n + 40 - strata
+    assert implicit.df == DATA.n - strata
 
 
 def test_the_rescaled_bootstrap_has_the_designs_variance_for_a_total():
@@ -138,5 +138,5 @@ def test_the_covariance_of_two_subgroups_is_that_of_what_they_share(design, samp
     for method in results[0]:
         top = np.column_stack([own[method][:, 1] for own in slopes])
         expected = top[units:].T @ top[units:] + oracle.design_covariance(top[:units], UNIT_STRATA[:units])
-        got = between_strata([own[method].spread for own in results], 2)[0, 1]
+        got = between_strata([own[method].covariance for own in results], 2)[0, 1]
         assert got[0, 1] == got[1, 0] == pytest.approx(expected[0, 1], rel=1e-4)
