@@ -19,6 +19,13 @@ class Frame:
     def __init__(self, table: Any) -> None:
         self.table = table
 
+    def __eq__(self, other: object) -> bool:
+        """One frame that is given for both recalls and subjects is one table."""
+        return isinstance(other, Frame) and other.table is self.table
+
+    def __hash__(self) -> int:
+        return id(self.table)
+
     def __repr__(self) -> str:
         return "Frame()"
 

@@ -83,11 +83,19 @@ def _add_subjects(outline: Outline, files: Sequence[Given]) -> None:
             outline.subjects.append(file)
     if outline.layout == "nhanes":
         nhanes.add_subject_files(outline)
-    if outline.layout == "wide" and outline.subjects:
-        outline.subjects += outline.recalls  # a wide table may hold covariates too
+    elif outline.subjects and (outline.layout == "wide" or _recalls_add_variables(outline)):
+        outline.subjects += outline.recalls
     # The rest are joined onto the first, so a table of only some subjects, such as the dead, must not lead.
     outline.subjects.sort(
         key=lambda file: (not file.has("ridageyr"), -len(file.table(naming).ids), not file.has("age"))
+    )
+
+
+def _recalls_add_variables(outline: Outline) -> bool:
+    """Whether a long table repeats, on each recall, a covariate that the subjects' tables lack."""
+    lacking = [names for names in (AGE, SEX, BMI) if not outline.subject_column(*names)]
+    return outline.layout in ("long", "asa24") and any(
+        outline.column_among(outline.recalls, names) for names in lacking
     )
 
 

@@ -131,3 +131,11 @@ def test_a_code_that_a_field_cannot_have_is_refused(text, cells):
     with pytest.raises(InputError, match=f"column `{name}`: must") as error:
         ukb(text, {name: cells})
     assert ("quarantine" in str(error.value)) == (name == "p21001_i0")
+
+
+def test_servings_of_a_webq_item():
+    """A blank is none only in a completed questionnaire, and 555 is a half."""
+    subjects = evaluator({"p26002_i0": [9000, 9000, 9000, None], "p104450_i0": [555, None, 2, None]}, layout="ukb")
+    expression = subjects.prepare("p104450_i0", "y")
+    subjects.merged.want("p26002_i0")
+    assert subjects.evaluate(expression, pl.Series([True] * 4)).to_list() == [0.5, 0, 2, None]

@@ -47,7 +47,7 @@ def _find_unit(outline: Outline) -> None:
         may_sum_days = "items" in outline.settings and holds_numbers(reader.tables[0], occasion)
     else:
         rows = reader.rows([ENERGY])
-    energy = pl.col(f"intake:{ENERGY}")
+    energy = pl.col(f"intake:{ENERGY}").fill_nan(None)
     median = rows.filter(energy > 0).group_by("id", "occasion").agg(energy.sum()).select(energy.median()).item() or 0
     unit = next((unit for unit, (low, high) in _MEDIAN_DAY.items() if low <= median <= high), None)
     if unit == "kJ" and not may_sum_days:

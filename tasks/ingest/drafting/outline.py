@@ -64,12 +64,16 @@ class Outline:
     def subject_column(self, *names: str) -> str | None:
         """The first of these names that the subjects' tables have."""
         files = self.subjects or (self.recalls if self.layout != "nhanes" else [])
-        keys = {self.naming.key(title) for file in files for title in file.raw.header}
-        found = [name for name in names if self.naming.key(name) in keys]
-        if not self.subjects and self.layout in ("long", "asa24"):  # it must be the same on each of a subject's rows
-            varying = self.varying(found)
-            found = [name for name in found if name not in varying]
-        return next(iter(found), None)
+        return self.column_among(files, names)
+
+    def column_among(self, files: Sequence[Given], names: Sequence[str]) -> str | None:
+        """In a table of recalls, a column counts only if it is the same on each of a subject's rows."""
+        for name in names:
+            holders = [file for file in files if self.naming.key(name) in map(self.naming.key, file.raw.header)]
+            by_recall = self.layout in ("long", "asa24") and any(file in self.recalls for file in holders)
+            if holders and not (by_recall and self.varying([name])):
+                return name
+        return None
 
     def varying(self, names: Sequence[str]) -> list[str]:
         """Those of a long table's columns that are not simply repeated on each of a subject's rows."""
