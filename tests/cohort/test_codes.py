@@ -266,3 +266,10 @@ def test_the_cache_and_withdrawals_reach_the_joined_table(tmp_path):
     given["subjects"]["withdrawals"] = tmp_path / "gone.txt"
     assert stored(given, tmp_path).outcome("y").time.tolist() == [3]
     assert preview_study(load_study(given)).tables["Records"][0]["diagnoses"] == 1
+
+
+def test_scattered_bad_codes_may_be_quarantined_but_not_one_that_recurs():
+    many = ["I21"] * 100
+    assert cohort(study([*many, "I2O", "l21?"], on_bad_rows="quarantine"))[2].outcomes[0].cases == 100
+    with pytest.raises(InputError, match="must be an ICD"):
+        cohort(study([*many, *["infarction"] * 5], on_bad_rows="quarantine"))

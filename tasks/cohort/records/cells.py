@@ -8,7 +8,7 @@ from simfex.schemas.codes import Coding
 from simfex.schemas.errors import InputError
 from simfex.tasks.cohort.records.diagnoses import as_enum, numbered
 from simfex.tasks.cohort.records.recorded_codes import read_codes
-from simfex.tasks.ingest import cells, ukb_codes
+from simfex.tasks.ingest import bad_cells, cells, ukb_codes
 from simfex.tasks.ingest.table import Table
 from simfex.tasks.ingest.violations import Place
 
@@ -60,7 +60,7 @@ class Cells:
         place = self.table.place(self.key)
         if self.rows is not None and place.rows is not None:
             place = Place(place.source, place.column, place.ids[self.rows], place.rows[self.rows])
-        self.table.violations.add(place, self.values, bad, rule, remedy, fatal)
+        self.table.violations.add(place, self.values, bad, rule, remedy, fatal, judge=bad_cells.unreadable)
 
 
 def lost_zeros_warning(table: Table, key: str) -> list[str]:

@@ -55,7 +55,7 @@ class FollowedCohort:
         self.ineligible = 0
         if eligible is not None:
             self.periods = self.periods.until(np.where(eligible, np.inf, np.nan))
-            self.ineligible = np.count_nonzero(~eligible)
+            self.ineligible = int(np.count_nonzero(~eligible))
         self.followed = self.periods.end > self.periods.start
         # Nothing is counted for a subject whose follow-up is unknown, so they are not looked up.
         known = np.flatnonzero(~np.isnan(self.periods.start))

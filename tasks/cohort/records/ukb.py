@@ -148,6 +148,7 @@ class UkbRecords:
             "Export both fields whole, with every instance and array element, from one release",
             # An export that is cut short loses the dates of those with most diagnoses, who are the sickest.
             fatal=len(misaligned) > max(_FEW_MISALIGNED, _SHARE_MISALIGNED * len(self.subjects.ids)),
+            among=len(self.subjects.ids),
         )
 
     def _entries(self, field_id: int, name: str, read: Callable[[Cells], pl.Series]) -> pl.DataFrame:
