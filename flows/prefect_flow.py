@@ -69,11 +69,11 @@ class _PrefectEngine:
         self.clustered = remote is not None
         self.upstream: list[Any] = []
 
-    def workers(self, spread: bool) -> int:
-        return self.remote_threads if spread and self.remote else local_workers()
+    def workers(self, on_cluster: bool) -> int:
+        return self.remote_threads if on_cluster and self.remote else local_workers()
 
-    def run(self, steps: Sequence[Step], spread: bool) -> Iterator[Any]:
-        runner = self.remote if spread and self.remote else self.local
+    def run(self, steps: Sequence[Step], on_cluster: bool) -> Iterator[Any]:
+        runner = self.remote if on_cluster and self.remote else self.local
         futures = []
         for step in steps:
             task: Task[Any, Any] = Task(

@@ -79,7 +79,7 @@ setattr(owner, {name!r}, killing)
     ("owner", "name", "count", "published"),
     [
         ("importlib.import_module('simfex.tasks.cohort.storage.cohort_store')", "build_replicates", 1, False),
-        ("dag.plan.Block", "save_pairs", 1, False),
+        ("importlib.import_module('simfex.tasks.screen.fit_pairs')", "save_pairs", 1, False),
         ("os", "fsync", 4, False),
         ("pathlib.Path", "rename", 1, False),
         ("importlib.import_module('simfex.tasks.results.publish')", "_exchange", 1, True),
