@@ -15,6 +15,7 @@ from simfex.tasks.ingest.labels import means_missing
 FEW = 4  # so many bad cells show no pattern, in however small a table
 LARGEST_SHARE = 0.1
 _MOST_CODES = 5
+_MOST_WORDS = 100
 _TAIL_RATIO = 4
 _NO_VALUE = re.compile(r"[?*._\s-]+|#[A-Z/0]+[!?]|\.[a-z]")  # a mark, a spreadsheet's error, or Stata's .a
 _BOUND = r"^[<>≤≥]|\d\s*\+$"
@@ -38,7 +39,8 @@ def slips(values: pl.Series, bad: pl.Series) -> Verdict:
 def unreadable(values: pl.Series, bad: pl.Series) -> Verdict:
     """A word that keeps coming back means something, and so do bounds such as <0.1 and 90+."""
     words = as_text(values.filter(bad))
-    codes = [word for word in words.unique() if _NO_VALUE.fullmatch(word) or means_missing(word)]
+    commonest = words.rename("word").value_counts().sort("count", "word", descending=True)["word"].head(_MOST_WORDS)
+    codes = [word for word in commonest if _NO_VALUE.fullmatch(word) or means_missing(word)]
     is_code = words.is_in(codes)
     others = words.filter(~is_code).str.to_lowercase()
     return Verdict(is_code, len(_repeated(others)) > 0 or others.str.contains(_BOUND).sum() > FEW)

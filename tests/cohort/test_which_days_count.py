@@ -4,6 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
+import pyreadstat
 import pytest
 from exports import cohort
 
@@ -104,11 +105,11 @@ def test_days_known_only_from_another_exposure_set_no_fences_and_fill_no_blanks(
         assert any("leave them out" in warning for warning in audit.warnings) == bool(others)
 
 
-def servings(value, cells, outcome="y", **more):
+def servings(value, cells, **more):
     """One subject for each cell. All but the last completed the questionnaire."""
     energy = [9000] * (len(cells) - 1) + [None]
     table = pl.DataFrame({"eid": range(1, len(cells) + 1), "p100170_i0": cells, "p26002_i0": energy, "y": 1} | more)
-    given = {"recalls": {"layout": "ukb", "sources": [table]}, "outcomes": {"y": outcome}}
+    given = {"recalls": {"layout": "ukb", "sources": [table]}, "outcomes": ["y"]}
     return cohort(given | {"exposures": {"x": {"value": value}}})[1].to_series().to_list()
 
 
@@ -129,6 +130,22 @@ LABELLED = [None, "1", "half", "Quarter", "2+", "6+", "varied", None]
 )
 def test_webq_servings(value, expected, cells):
     assert servings(value, cells) == expected
+
+
+@pytest.mark.parametrize("cells", [CODED, LABELLED])
+def test_webq_servings_in_an_expression_of_the_subjects(cells):
+    table = {"eid": range(1, 9), "p100170_i0": cells, "p26002_i0": [9000] * 7 + [None], "p26008_i1": 1}
+    given = {"recalls": {"layout": "ukb", "sources": [pl.DataFrame(table)]}, "exposures": ["fat"]}
+    subjects = cohort(given | {"outcomes": {"y": "p100170_i0"}})[0]
+    assert subjects["outcome:y"].to_list() == [0, 1, 0.5, 0.25, 2, 6, None, None]
+
+
+def test_servings_that_a_typed_file_has_renumbered(tmp_path):
+    table = pl.DataFrame({"eid": [1, 2, 3], "p100170_i0": [1, 2, 3], "p26002_i0": 9000, "y": 1}).cast(pl.Float64)
+    labels = {"p100170_i0": {1: "half", 2: "1", 3: "6+"}}
+    pyreadstat.write_dta(table, str(tmp_path / "ukb.dta"), variable_value_labels=labels)
+    given = {"recalls": {"layout": "ukb", "sources": [tmp_path / "ukb.dta"]}, "exposures": ["p100170"]}
+    assert cohort(given | {"outcomes": ["y"]})[1]["intake:p100170"].to_list() == [0.5, 1, 6]
 
 
 def test_servings_need_their_own_column_and_a_sign_of_completion():

@@ -169,8 +169,8 @@ class Ukb(SubjectLayout):
             self.warnings += [f"The extract has no `{n}` at instance {instance}." for n in wanted if n not in keys]
             intakes = dict.fromkeys(wanted, blank(len(merged.ids)))
             for name, key in keys.items():
-                if webq.counts_servings(key):
-                    webq.require_witnesses(merged, key)
+                if webq.counts_servings(key) and instance not in self._witnesses:
+                    raise webq.lack_of_witnesses(merged, key)
                 values = merged_intake(merged, key, self._intake)
                 intakes[name] = kcal(values) if plain_key(name) == ENERGY else values
             excluded = {}

@@ -29,20 +29,18 @@ def counts_servings(key: str) -> bool:
 
 def witnesses(keys: Collection[str], instance: int) -> list[str]:
     """The columns of which any, when filled, shows that the questionnaire was completed."""
-    sure = {key for key in intake_keys(keys) if title_of(key) not in UKB_ASSAY_TITLES}
-    intakes = [key for key in keys if key in sure and instance_of(key) == instance]
+    here = [key for key in keys if key.endswith(f"_i{instance}") and title_of(key) not in UKB_ASSAY_TITLES]
+    intakes = list(filter(intake_keys(here).__contains__, here))
     intakes.sort(key=lambda key: ENERGY not in (title_of(key), names_by_code("ukb").get(str(ukb_field(key)))))
     return [key for key in (f"p{COMPLETED}_i{instance}", *intakes[:MOST_WITNESSES]) if key in keys]
 
 
-def require_witnesses(merged: Merged, key: str) -> list[str]:
+def lack_of_witnesses(merged: Merged, key: str) -> StudyError:
     """For a field that counts servings, whose blanks mean nothing without them."""
-    if not (found := witnesses(merged.keys, instance_of(key))):
-        raise StudyError(
-            f"{names_of(merged.holders(key))}, column `{key}`: a blank is no serving if the questionnaire was"
-            f" completed, but nothing shows which were. Add field {COMPLETED} or 26002 to the export."
-        )
-    return found
+    return StudyError(
+        f"{names_of(merged.holders(key))}, column `{key}`: a blank is no serving if the questionnaire was completed,"
+        f" but nothing shows which were. Add field {COMPLETED} or 26002 to the export."
+    )
 
 
 def not_credible(
