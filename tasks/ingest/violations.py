@@ -27,8 +27,8 @@ class Breach:
 
 NEGATIVE = Breach(
     "must not be negative",
-    "If these are codes for missing values, blank them. If they are real, such as events from before follow-up, say"
-    " what is to become of them: CASE WHEN column >= 0 THEN column END leaves those subjects out",
+    "If these are codes for missing values, blank them. An outcome that can be negative needs `link: identity`. For"
+    " times of events from before follow-up, CASE WHEN time >= 0 THEN time END leaves those subjects out",
     bad_cells.negative,
 )
 _INFINITE = Breach(
