@@ -10,7 +10,7 @@ from simfex.schemas.section import Name, Section, one_of
 from simfex.schemas.sources import Sources, Withdrawals
 from simfex_kernel.outcomes import REGRESSIONS
 
-Link = Annotated[str, one_of([name for name in REGRESSIONS if name != "cox"])]  # `time` and `event` ask for that
+Link = Annotated[str, one_of(REGRESSIONS)]
 BINARY_LINKS = tuple(name for name, regression in REGRESSIONS.items() if regression.link.binary)
 MISSING_LEVEL = "missing"
 DAYS_PER_YEAR = 365.25
@@ -72,6 +72,7 @@ class Outcome(Section):
     """One of three kinds: a `value` with a link; a `time` and an `event`, with an optional delayed `entry`; or the
     first record that matches `icd10`, `icd9` or `date`, timed by the study's `follow_up`.
 
+    The last two may name a survival model as their `link`.
     Any kind may have `where`, which limits it to the subjects who meet a condition. Records with a code in `except`
     do not match. With `exact`, a single code does not include its subdivisions.
     """
@@ -109,7 +110,7 @@ class Outcome(Section):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        plain = self.value is not None or self.link is not None
+        plain = self.value is not None
         timed = (self.time, self.event, self.entry) != (None, None, None)
         complete = self.value is not None or None not in (self.time, self.event) or self.from_records
         if plain + timed + self.from_records != 1 or not complete:
@@ -117,6 +118,9 @@ class Outcome(Section):
                 "give either `value` (and a `link`), or `time` and `event` (and an `entry`), or `icd10`, `icd9` or"
                 " `date`"
             )
+        if REGRESSIONS[self.model].model.is_time_to_event != self.is_time_to_event:
+            needs = "a `value`" if self.is_time_to_event else "`time` and `event`, or codes or a `date`"
+            raise ValueError(f"`link: {self.link}` needs {needs}. Give that instead, or remove `link`")
         if self.records is not None and not self.has_codes:
             raise ValueError("`records` says where to look for `icd10` or `icd9` codes; add some, or remove it")
         if self.from_records and self.unit is not None:
@@ -160,14 +164,22 @@ class Outcome(Section):
         return [reading for code in self.except_ for reading in self._within_codes(code)]
 
     @property
+    def is_time_to_event(self) -> bool:
+        return self.time is not None or self.from_records
+
+    @property
+    def has_cases(self) -> bool:
+        return self.is_time_to_event or self.model in BINARY_LINKS
+
+    @property
     def model(self) -> str:
-        """The link's name, or `cox`."""
-        return "cox" if self.time is not None or self.from_records else self.link or "identity"
+        """Its name in the kernel's REGRESSIONS."""
+        return self.link or ("cox" if self.is_time_to_event else "identity")
 
     @property
     def years_per_unit(self) -> float | None:
         """The length of its unit of time; None unless that is days, weeks, months or years."""
         unit = "days" if self.from_records else self.unit
-        if self.model != "cox" or unit is None:
+        if not self.is_time_to_event or unit is None:
             return None
         return _YEARS_PER_UNIT.get(unit.strip().lower().removesuffix("s"))

@@ -72,6 +72,10 @@ def warnings(given):
         ({"icd10": ["I21"], "records": ["pg", "gp"]}, "there are no records `pg`"),
         ({"date": "seen", "records": ["gp"]}, "`records` says where"),
         ({"icd10": []}, "give either"),
+        ({"link": "logit"}, "give either"),
+        ({"icd10": ["I21"], "link": "logit"}, "`link: logit` needs a `value`"),
+        ({"time": "id", "event": "1", "link": "log"}, "`link: log` needs a `value`"),
+        ({"value": "id", "link": "cox"}, "`link: cox` needs `time` and `event`"),
     ],
 )
 def test_malformed_outcomes_are_refused(outcome, message):
@@ -125,6 +129,10 @@ def test_a_date_outcome_tells_a_placeholder_from_a_blank(tmp_path):
         assert times(ukb(frame, outcomes={"mi": {"date": "p131298"}}), tmp_path) == [-1, 5, 364]
     both = {"mi": {"date": "p131298", "icd10": "I21"}}
     assert times(ukb(frame.with_columns(p131298=pl.lit("2011-01-16")), outcomes=both), tmp_path) == [15, 10, 15]
+
+
+def test_a_survival_model_may_be_named(tmp_path):
+    assert times(study(outcomes={"mi": {"icd10": "I21", "link": "cox"}}), tmp_path) == [30, 364, 354]
 
 
 def test_a_record_without_a_date_leaves_its_subject_out(tmp_path):

@@ -8,7 +8,7 @@ import polars as pl
 from simfex.schemas.cohort import OutcomeCounts
 from simfex.schemas.errors import StudyError
 from simfex.schemas.study import Study
-from simfex.schemas.subjects import BINARY_LINKS, Outcome
+from simfex.schemas.subjects import Outcome
 from simfex.tasks.cohort.records.coverage import coverage_warnings
 from simfex.tasks.cohort.records.eligibility import ELIGIBLE
 from simfex.tasks.cohort.records.events import Events, FollowedCohort, event_table, on_time_scale
@@ -68,7 +68,6 @@ def build_outcomes(
 def _count(name: str, outcome: Outcome, subjects: pl.DataFrame) -> OutcomeCounts:
     """For an outcome that the study computes from the subjects' own columns."""
     values = subjects[f"outcome:{name}"]
-    has_cases = outcome.model in (*BINARY_LINKS, "cox")
     never_at_risk = int(subjects[NEVER_AT_RISK + name].sum()) if outcome.entry is not None else 0
     ineligible = int((~subjects[ELIGIBLE + name]).sum()) if outcome.where is not None else 0
     person_years = None
@@ -80,7 +79,7 @@ def _count(name: str, outcome: Outcome, subjects: pl.DataFrame) -> OutcomeCounts
     return OutcomeCounts(
         outcome=name,
         n=values.count(),
-        cases=int(values.sum()) if has_cases else None,
+        cases=int(values.sum()) if outcome.has_cases else None,
         person_years=person_years,
         ineligible=ineligible,
         missing=values.null_count() - never_at_risk - ineligible,

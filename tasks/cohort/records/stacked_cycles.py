@@ -7,7 +7,7 @@ import polars as pl
 
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.study import Study
-from simfex.schemas.subjects import BINARY_LINKS, Outcome
+from simfex.schemas.subjects import Outcome
 from simfex.tasks.cohort.records.eligibility import ELIGIBLE
 from simfex.tasks.ingest.layouts.layout import Layout
 from simfex.tasks.ingest.layouts.nhanes_cycles import AFTER_PANDEMIC, CHANGES_OF_MEANING, FEW_CAUSES, cycle_names
@@ -74,7 +74,7 @@ def _outcome_warnings(study: Study, name: str, cycles: pl.DataFrame) -> Iterator
             f"`outcomes.{name}` is missing for everyone in NHANES {cycle_names(unmeasured)}, so it uses the other"
             " cycles alone. Check that each cycle's file is listed, and whether its column has another name there."
         )
-    if outcome.model not in (*BINARY_LINKS, "cox"):
+    if not outcome.has_cases:
         return
     text = _with_definitions(outcome.event or outcome.value or "", study.subjects.define)
     few_causes = cycles.filter(pl.col("cycle").is_in(FEW_CAUSES))
