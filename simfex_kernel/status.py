@@ -116,7 +116,9 @@ REASONS = {
         "use whole numbers in `grid`, or raise `tolerance`",
     ),
     "no_exponential_fit": Reason("no exponential curve fits the extrapolation path", "set `extrapolant: quadratic`"),
-    "singular_operator": Reason("the misclassification cannot be inverted", "use another method"),
+    "singular_operator": Reason(
+        "the misclassification cannot be inverted", "report the calibrated estimate", _FEWER_CELLS
+    ),
     "outside_link_domain": Reason(
         "a corrected mean is impossible for the link, such as a risk below zero",
         "report the calibrated estimate",
@@ -124,7 +126,9 @@ REASONS = {
     ),
     "negative_variance": Reason("the extrapolated jackknife variance is not positive", "raise `simulations`"),
     "resamples_failed": Reason(
-        "over half of the resamples or simulated refits failed", "use fewer categories, or `variance: sandwich`"
+        "over half of the resamples or simulated refits failed",
+        "use fewer categories, or `variance: sandwich`",
+        _FEWER_CELLS,
     ),
     "one_sampling_unit": Reason(
         "the sample lies in one sampling unit of each of its strata, so the survey design has no degrees of freedom",

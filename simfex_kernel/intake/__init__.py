@@ -8,3 +8,7 @@ INTAKE_MODELS: dict[str, type[IntakeModel]] = {
     "one_part": OnePart,
     "two_part": TwoPart,
 }
+
+
+def default_intake_model(is_episodic: bool) -> str:
+    return "two_part" if is_episodic else "one_part"

@@ -9,25 +9,22 @@ from functools import cached_property
 import numpy as np
 
 from simfex_kernel.arrays import Array
-from simfex_kernel.categories import Comparison, categorise, quantile_cutpoints
+from simfex_kernel.categories import Comparison
 from simfex_kernel.covariates import Covariates
-from simfex_kernel.intake import INTAKE_MODELS
+from simfex_kernel.intake import INTAKE_MODELS, default_intake_model
 from simfex_kernel.intake.error_model import ErrorModel
 from simfex_kernel.intake.model import IntakeModel
 from simfex_kernel.intake.sample import Sample
 from simfex_kernel.methods.columns import ObservedColumns, WithTransformedAdjusters
-from simfex_kernel.methods.mixing import EstimatedMixing, GivenMixing, JointMixing, Mixing
+from simfex_kernel.methods.cutpoints import first_recall_cutpoints, fitted_cutpoints, usual_cutpoint_rule
+from simfex_kernel.methods.foods import blaming_zeros, is_episodic
+from simfex_kernel.methods.joint import JointMixing, cells
+from simfex_kernel.methods.mixing import EstimatedMixing, GivenMixing, Mixing
 from simfex_kernel.methods.settings import Settings, Specification
 from simfex_kernel.status import MIN_SUBJECTS, RefusalError
 
 MIN_STRATUM = 50
 _SPLINE_SIZES = {"spline": 3, "linear": 1}
-
-
-def require_distinct(cutpoints: Array, status: str = "tied_cutpoints") -> Array:
-    if not (np.isfinite(cutpoints).all() and (np.diff(cutpoints) > 0).all()):
-        raise RefusalError(status)
-    return cutpoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +60,6 @@ class ModelledExposure:
     def comparison(self) -> Comparison:
         return Comparison(int(np.prod(self.specification.categories)), self.specification.reference)
 
-    @property
-    def _episodic(self) -> bool:
-        """Whether the exposure, or either of two, is."""
-        own = slice(len(self.specification.categories))
-        return bool((self.sample.pooled.episodic | self.sample.replicates.episodic)[own].any())
-
     def require_subjects(self) -> None:
         if self.sample.n < (MIN_SUBJECTS if self.sample.stratum is None else MIN_STRATUM):
             raise RefusalError("too_few_subjects")
@@ -82,7 +73,7 @@ class ModelledExposure:
         self.require_subjects()
         if self.whole is not None:
             self.whole.require_error_model()
-        if self._episodic:
+        if is_episodic(self.sample, self.specification):
             raise RefusalError("too_many_zeros")
         self.errors.require()
 
@@ -102,31 +93,19 @@ class ModelledExposure:
         if self.whole is not None:
             return self.whole.cutpoints
         self.require_subjects()
-        rule, sizes, first = self.specification.cutpoints, self.specification.categories, self.sample.recalls.first
-        if (np.ptp(first[: len(sizes)], axis=1) == 0).any():
-            raise RefusalError("too_many_zeros" if self._episodic else "no_variation")
-        if not isinstance(rule, str):
-            return (np.array(rule, float),)
-        if rule == "observed":
-            cutpoints = [quantile_cutpoints(first[k], size, self.sample.weights) for k, size in enumerate(sizes)]
-        else:
-            self.require_error_model()
-            cutpoints = [self.errors.parameters(k).quantiles(np.arange(1, size) / size) for k, size in enumerate(sizes)]
-        return tuple(
-            require_distinct(own, "too_many_zeros" if self._episodic else "tied_cutpoints") for own in cutpoints
-        )
+        with blaming_zeros(self.sample, self.specification):
+            return first_recall_cutpoints(self.errors, self.specification)
 
     @cached_property
     def category(self) -> Array:
-        """(n,) of the first recall, from 0. Cell (a, b) of two exposures is category a × J2 + b."""
+        """(n,) of the first recall, from 0."""
         self.require_subjects()
         if self.whole is not None:
             return self.sample.analysed(self.whole.category)
-        category = np.zeros(self.sample.n, np.int8)
-        for first, cutpoints in zip(self.sample.recalls.first, self.cutpoints, strict=False):
-            category = category * (len(cutpoints) + 1) + categorise(first, cutpoints)
-        if not np.bincount(category, minlength=self.comparison.size).all():
-            raise RefusalError("too_many_zeros" if self._episodic else "empty_category")
+        category = cells(self.sample.recalls.first, self.cutpoints)
+        with blaming_zeros(self.sample, self.specification):
+            if not np.bincount(category, minlength=self.comparison.size).all():
+                raise RefusalError("empty_category")
         return category
 
     @cached_property
@@ -152,8 +131,7 @@ class ModelledExposure:
 
     @property
     def intake_model_name(self) -> str:
-        by_zeros = "two_part" if self._episodic else "one_part"
-        return self.specification.intake_model or by_zeros
+        return self.specification.intake_model or default_intake_model(is_episodic(self.sample, self.specification))
 
     @cached_property
     def intake(self) -> IntakeModel:
@@ -165,9 +143,7 @@ class ModelledExposure:
 
     @property
     def usual_cutpoint_rule(self) -> str:
-        rule = self.specification.cutpoint_rule
-        takes_observed = INTAKE_MODELS[self.intake_model_name].takes_observed_cutpoints
-        return "usual" if rule == "observed" and not takes_observed else rule
+        return usual_cutpoint_rule(INTAKE_MODELS[self.intake_model_name], self.specification)
 
     @cached_property
     def usual_cutpoints(self) -> Array:
@@ -180,5 +156,4 @@ class ModelledExposure:
             return np.array(self.specification.cutpoints, float)
         if self.usual_cutpoint_rule == "observed":
             return self.cutpoints[0]
-        size = self.comparison.size
-        return require_distinct(self.intake.quantiles(np.arange(1, size) / size))
+        return fitted_cutpoints(self.intake, self.comparison.size)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from simfex_kernel.arrays import Array, numerical_slopes
-from simfex_kernel.correction.joint import MAX_CORRELATION, joint_misclassification
 from simfex_kernel.correction.misclassification import misclassification
 from simfex_kernel.influence import Draw, NuisanceInfluence
 from simfex_kernel.intake.error_model import ErrorModel, Parameters
@@ -53,7 +52,7 @@ def _normal_mixing(parameters: Parameters, cutpoints: Array) -> tuple[Array, Arr
     return misclassification(parameters.standardise(cutpoints), parameters.noise_ratio)
 
 
-def _require_occupied(pi: Array) -> None:
+def require_occupied(pi: Array) -> None:
     if np.isnan(pi).any():
         raise RefusalError("empty_true_category")
 
@@ -67,7 +66,7 @@ class EstimatedMixing(Mixing):
     @classmethod
     def fit(cls, errors: ErrorModel, cutpoints: Array) -> "EstimatedMixing":
         pi, p = _normal_mixing(errors.parameters(), cutpoints)
-        _require_occupied(pi)
+        require_occupied(pi)
         return cls(errors, pi, p, cutpoints)
 
     def resampled(self, draw: Draw) -> tuple[Array, Array]:
@@ -80,44 +79,9 @@ class EstimatedMixing(Mixing):
     def slopes(self, function: Callable[[Array, Array], Array]) -> dict[str, Array]:
         parameters = self.errors.parameters()
         return numerical_slopes(
-            lambda own: function(*_normal_mixing(own, self.cutpoints)), parameters, parameters.steps
+            lambda nudged: function(*_normal_mixing(nudged, self.cutpoints)), parameters, parameters.steps
         )
 
     @property
     def medians(self) -> Array:
         return self.errors.parameters().quantiles(self.p.cumsum() - self.p / 2)
-
-
-def _joint_mixing(errors: ErrorModel, cutpoints: tuple[Array, ...]) -> tuple[Array, Array]:
-    """NaN where the estimates are no covariance matrix."""
-    first, second = errors.parameters(0), errors.parameters(1)
-    edges = first.standardise(cutpoints[0]), second.standardise(cutpoints[1])
-    noise_ratios = np.stack([first.noise_ratio, second.noise_ratio], axis=-1)
-    of_usual, of_errors = errors.correlations()
-    admissible = (np.abs(of_usual) < MAX_CORRELATION) & (np.abs(of_errors) < MAX_CORRELATION)
-    size = (len(cutpoints[0]) + 1) * (len(cutpoints[1]) + 1)
-    pi, p = np.full((*admissible.shape, size, size), np.nan), np.full((*admissible.shape, size), np.nan)
-    for b in np.ndindex(admissible.shape):
-        if admissible[b]:
-            pi[b], p[b] = joint_misclassification(
-                (edges[0][b], edges[1][b]), noise_ratios[b], float(of_usual[b]), float(of_errors[b])
-            )
-    return pi, p
-
-
-@dataclass(frozen=True, eq=False)
-class JointMixing(Mixing):
-    """Of two exposures, cross-classified. Its uncertainty is left to the bootstrap."""
-
-    cutpoints: tuple[Array, ...]
-
-    @classmethod
-    def fit(cls, errors: ErrorModel, cutpoints: tuple[Array, ...]) -> "JointMixing":
-        if not (np.abs(errors.correlations()) < MAX_CORRELATION).all():
-            raise RefusalError("inadmissible_covariance")
-        pi, p = _joint_mixing(errors, cutpoints)
-        _require_occupied(pi)
-        return cls(errors, pi, p, cutpoints)
-
-    def resampled(self, draw: Draw) -> tuple[Array, Array]:
-        return _joint_mixing(ErrorModel(self.errors.sample.resampled(draw)), self.cutpoints)

@@ -34,7 +34,6 @@ def with_flags(estimates: pl.DataFrame, diagnostics: pl.DataFrame, specs: list[S
     flags = [
         pl.col("flags"),
         pl.when(pl.col("model").is_in(with_energy)).then(pl.lit("energy_covariate")),
-        _FEW_DF,
         *_of_checks(diagnostics.filter("flagged"), specs),
     ]
     blames = pl.col("status").is_in([status for status, reason in STATUSES.items() if reason.names_covariates])
@@ -44,16 +43,16 @@ def with_flags(estimates: pl.DataFrame, diagnostics: pl.DataFrame, specs: list[S
     )
 
 
-def with_curve_flags(estimates: pl.DataFrame, trends: pl.DataFrame) -> pl.DataFrame:
-    """`not_monotone`, for every row of such a fit."""
+def with_fit_flags(estimates: pl.DataFrame, trends: pl.DataFrame) -> pl.DataFrame:
+    """Those that a combined row takes over from its strata: few degrees of freedom, and a curve that turns."""
     height = pl.element()
     rise = pl.col("heights").list.eval(height - height.cum_min()).list.max()
     fall = pl.col("heights").list.eval(height.cum_max() - height).list.max()
     reverses = pl.min_horizontal(rise, fall) > _REVERSAL * pl.max_horizontal(rise, fall)
     bent = trends.filter(pl.col("p_nonlinear") < _BENT_P).filter(reverses)
-    marked = bent.select(*FIT_BY_METHOD, flag=pl.lit("not_monotone;"))
+    marked = bent.select(*FIT_BY_METHOD, flag=pl.lit("not_monotone"))
     estimates = estimates.join(marked, on=FIT_BY_METHOD, how="left", maintain_order="left")
-    return estimates.with_columns(pl.col("flags") + pl.col("flag").fill_null("")).drop("flag")
+    return estimates.with_columns(flags=_joined([pl.col("flags"), pl.col("flag"), _FEW_DF]) + ";").drop("flag")
 
 
 def with_distribution_flags(distribution: pl.DataFrame) -> pl.DataFrame:

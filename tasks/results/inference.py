@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from simfex.tasks.results.combined import combined_rows, df_of
-from simfex.tasks.results.flags import flagged_checks, with_curve_flags, with_distribution_flags, with_flags
+from simfex.tasks.results.flags import flagged_checks, with_distribution_flags, with_fit_flags, with_flags
 from simfex.tasks.screen.cache import Tables
 from simfex.tasks.screen.entries import EstimateRows
 from simfex.tasks.screen.plan import Spec
@@ -19,7 +19,7 @@ from simfex_kernel.variance import inference
 def infer(cached: Tables, specs: list[Spec]) -> Tables:
     """The same tables with their inference. Estimates that must not be published have already gone from them."""
     diagnostics, trends = flagged_checks(cached["diagnostics"]), _with_curve_tests(cached["trends"])
-    estimates = with_curve_flags(cached["estimates"], trends)  # before combining, which passes flags on
+    estimates = with_fit_flags(cached["estimates"], trends)  # before combining, which passes flags on
     combined = [
         combined_rows(grouping, estimates, cached["between"], cached["sizes"]) for grouping in groupings(specs[0].study)
     ]

@@ -15,6 +15,7 @@ from simfex.flows import SimfexError, run_study
 RECALLS, SUBJECTS = frames(900, var_u=0.5)
 SUBJECTS = SUBJECTS.with_columns(unit=pl.col("id") % 7, weight=1 + pl.col("id") % 3 + (pl.col("bmi") > 29))
 UNIT_STRATA = [0, 0, 1, 1, 2, 2, 2]
+DF = 3  # of the six units that `nudged` keeps
 DESIGN = {"weight": "weight", "strata": "least(floor(unit / 2), 2)", "psu": "unit"}
 FAT = {"cutpoints": [52, 66], "per": 10, "thresholds": [70]}
 ANALYSIS = {"methods": ["naive", "recall_mean", "simfex", "calibrated"], "subgroups": ["sex"]}
@@ -60,7 +61,7 @@ def test_heterogeneity_allows_for_shared_units(nudged):
         nudged, "contrasts", stratum="sex=1", **keys
     )
     t = (women["estimate"] - men["estimate"]) / np.sqrt(oracle.design_covariance(gap, UNIT_STRATA).item())
-    assert both["p_heterogeneity"] == pytest.approx(2 * stats.t.sf(abs(t), 4), rel=1e-3)
+    assert both["p_heterogeneity"] == pytest.approx(2 * stats.t.sf(abs(t), DF), rel=1e-3)
     weights = SUBJECTS.filter(pl.col("unit") < 6).group_by("sex").agg(pl.sum("weight")).sort("sex")["weight"]
     assert both["estimate"] == pytest.approx(np.average([women["estimate"], men["estimate"]], weights=weights))
 
@@ -68,13 +69,13 @@ def test_heterogeneity_allows_for_shared_units(nudged):
 def test_intervals_and_tests_use_units_less_strata_as_degrees_of_freedom(nudged):
     for name in ("contrasts", "increments", "curves"):
         rows = table(nudged[0], name)
-        assert_allclose(rows["ci_high"], rows["estimate"] + stats.t.ppf(0.975, 4) * rows["se"])
+        assert_allclose(rows["ci_high"], rows["estimate"] + stats.t.ppf(0.975, DF) * rows["se"])
     for name, estimate, p in (("contrasts", "estimate", "p_value"), ("trends", "slope", "p_trend")):
         rows = table(nudged[0], name)
-        assert_allclose(rows[p], 2 * stats.t.sf((rows[estimate] / rows["se"]).abs(), 4))
+        assert_allclose(rows[p], 2 * stats.t.sf((rows[estimate] / rows["se"]).abs(), DF))
     mean = table(nudged[0], "distribution").row(0, named=True)
     assert np.log(mean["ci_high"] / mean["estimate"]) == pytest.approx(
-        stats.t.ppf(0.975, 4) * mean["se"] / mean["estimate"]
+        stats.t.ppf(0.975, DF) * mean["se"] / mean["estimate"]
     )
 
 

@@ -83,7 +83,8 @@ def test_the_tests_equal_statsmodels_cluster_robust_fits(weighted, by_subject):
     ]:
         slopes, covariance = clustered(formula, data)
         t, row = slopes[coefficient] / np.sqrt(covariance.loc[coefficient, coefficient]), got[check, term]
-        assert_allclose([row["t_value"], row["p_value"]], [t, 2 * stats.t.sf(abs(t), CLUSTERS - 1)], err_msg=check)
+        df = data.cluster.nunique() - 1
+        assert_allclose([row["t_value"], row["p_value"]], [t, 2 * stats.t.sf(abs(t), df)], err_msg=check)
         if check not in ("difference_spread", "covariate_correlation"):  # whose statistics are correlations
             assert row["statistic"] == pytest.approx(slopes[coefficient])
 
@@ -94,8 +95,9 @@ def test_the_tests_equal_statsmodels_cluster_robust_fits(weighted, by_subject):
         slopes, covariance = clustered(formula, data)
         sites = [name for name in slopes.index if "site" in name]
         wald = slopes[sites] @ np.linalg.solve(covariance.loc[sites, sites], slopes[sites])
-        f = wald * (CLUSTERS - 2) / (2 * (CLUSTERS - 1))
-        assert got[check, "site"]["p_value"] == pytest.approx(stats.f.sf(f, 2, CLUSTERS - 2))
+        df = data.cluster.nunique() - 1
+        f = wald * (df - 1) / (2 * df)
+        assert got[check, "site"]["p_value"] == pytest.approx(stats.f.sf(f, 2, df - 1))
 
 
 def test_whole_number_weights_give_the_statistics_of_repeated_rows(cohort, weighted, tmp_path):

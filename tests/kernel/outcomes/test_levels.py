@@ -12,6 +12,7 @@ from simfex_kernel.covariates import Covariates
 from simfex_kernel.influence import Draw
 from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.pairs import Pairs
+from simfex_kernel.outcomes import solver
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.model import Response
 
@@ -77,8 +78,12 @@ def outcome_of(model, outcome, **more):
     """Each method's status and the covariates that it names."""
     covariates = Covariates.build({"age": PLAIN.age, **more, "group": PLAIN.group}, PLAIN.n)
     exposure = replace(exposure_of(PLAIN, methods=METHODS), covariates=covariates)
-    got = ExposureAnalysis(exposure).estimate(OutcomeBatch.build(model, covariates, [outcome]))
-    return {name: (own.status[0, 0], own.at_fault[0]) for name, own in got.items()}
+    batch = OutcomeBatch.build(model, covariates, [outcome])
+    got = ExposureAnalysis(exposure).estimate(batch)
+    return {
+        name: (found.status[0, 0], batch.one_sided[0] if found.status[0, 0] == "ok" else found.at_fault[0])
+        for name, found in got.items()
+    }
 
 
 def test_a_number_with_two_values_is_a_level_too():
@@ -139,3 +144,17 @@ def test_separation_by_a_category_blames_no_covariate():
     first, outcome = PLAIN.sample().recalls.first[0], with_rare("logit", 0)
     outcome.values[first > np.median(first)] = 0
     assert outcome_of("logit", outcome, rare=RARE.astype(int))["naive"] == ("separation", ())
+
+
+def test_a_failure_that_no_covariate_causes_blames_none(monkeypatch):
+    monkeypatch.setattr(solver, "_MAX_STEPS", 1)
+    monkeypatch.setattr(solver, "_MAX_QUICK_STEPS", 1)
+    monkeypatch.setattr(solver, "_TOLERANCE", -1)
+    got = outcome_of("logit", PLAIN.outcome("logit"), smoking=np.arange(PLAIN.n) % 3)
+    assert set(got.values()) == {("not_converged", ())}
+
+
+def test_two_covariates_that_each_separate_are_both_named():
+    score, other = np.random.default_rng(1).standard_normal((2, PLAIN.n))
+    got = outcome_of("logit", Response((score > 0) * 1.0), score=score, also=np.sign(score) * np.exp(other))
+    assert {frozenset(named) for _, named in got.values()} == {frozenset({"score", "also"})}
