@@ -19,6 +19,7 @@ from simfex.tasks.ingest.violations import Place, Violations
 
 UKB_NO_ANSWER = ("Do not know", "Prefer not to answer")
 LABELLED_MISSING = "codes that the file labels as not applicable, not known or the like were taken as missing"
+_TOTALS = ("total", "totals", "grand total")
 _MOST_LEVELS = 20  # a column with more numerals as labels is a measurement
 
 
@@ -71,6 +72,9 @@ class Table:
         with reading(self.name):
             frame = self.raw.read([self.keys[key][0] for key in keys])
         frame = pl.DataFrame({key: self._tidied(key, column) for key, column in zip(keys, frame, strict=True)})
+        if len(frame) and str(frame[self.id_key][-1]).casefold() in _TOTALS:
+            self.warn(self.id_key, "the last row is a total, not a subject, and was left out")
+            frame = frame.head(-1)
         rows = pl.int_range(1, len(frame) + 1, eager=True)
         if frame[self.id_key].has_nulls():
             filled = pl.Series([False] * len(frame))

@@ -39,3 +39,10 @@ def test_rows_that_disagree_stop_the_run(on_bad_rows, is_split, tmp_path):
     with pytest.raises(SimfexError, match=r"column `bmi`: must .*; 1 row.*Give each subject one value") as error:
         cohort(study(paths, paths, on_bad_rows=on_bad_rows))
     assert "on_bad_rows" not in str(error.value)
+
+
+def test_a_spreadsheets_total_is_no_subject():
+    total = TABLE.sum().with_columns(id=pl.lit("Total"))
+    subjects, _, audit = cohort(study(pl.concat([TABLE, total], how="vertical_relaxed"), [], outcomes=["bmi"]))
+    assert len(subjects) == len(SUBJECTS)
+    assert any("last row is a total" in warning for warning in audit.warnings)

@@ -161,7 +161,7 @@ class SubjectReader:
     def _outcome(self, name: str, outcome: Outcome, kept: pl.Series) -> dict[str, pl.Series]:
         if outcome.from_records:
             return {}
-        if outcome.model == "cox":
+        if outcome.is_time_to_event:
             return self._time_to_event(name, kept)
         contract = _CONTRACT_OF_LINK.get(outcome.model, SubjectRows.continuous)
         return {f"outcome:{name}": self.columns.numbers(f"outcome:{name}", kept, contract)}
