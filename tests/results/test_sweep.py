@@ -1,5 +1,7 @@
 """Random combinations of options, on small and degenerate cohorts, give rows with statuses and never an error."""
 
+import functools
+
 import numpy as np
 import polars as pl
 import pytest
@@ -54,6 +56,18 @@ SURVEYS = [
     {"weight": "1", "strata": "least(id % 9, 2)", "psu": "id % 9"},
     {"weight": "age", "psu": "sex"},
 ]
+SEEDS = range(16)
+OPTIONS = {
+    "survey": lambda given: bool(given["survey"]),
+    "external_replicates": lambda given: bool(given["external_replicates"]),
+    "models": lambda given: bool(given["models"]),
+    "adjust_for": lambda given: bool(given["exposures"]["fat"]["adjust_for"]),
+    "min_count": lambda given: given["disclosure"]["min_count"],
+    **{
+        key: lambda given, key=key: given["analysis"][key]
+        for key in ("variance", "usual_intake", "remove_occasion_shift", "curve", "ties")
+    },
+}
 
 
 def random_study(seed):
@@ -65,14 +79,14 @@ def random_study(seed):
     def some(choices, most, least=0):
         return rng.permutation(list(choices))[: rng.integers(least, most + 1)].tolist()
 
-    def recalls_of(n, own_seed):
-        recalls, people = frames(n, own_seed, one((1, 2, 3), (1, 2, 3), (2,), (1,), (1, 6)), one(0.3, 1.0, 1.0, 3.0))
+    def recalls_of(n, cohort_seed):
+        recalls, people = frames(n, cohort_seed, one((1, 2, 3), (1, 2, 3), (2,), (1,), (1, 6)), one(0.3, 1.0, 1.0, 3.0))
         return recalls.with_columns(**INTAKES), people
 
     recalls, people = recalls_of(one(8, 30, 70, 250, 400, 400, 600), seed)
     survey = one(None, None, None, None, *SURVEYS)
     methods = [one("calibrated", "recall_mean"), "naive", *some(["simfex", "direct_inversion", "mcsimex"], 2)]
-    methods = [own for own in dict.fromkeys([*methods, "calibrated"]) if not (survey and own == "mcsimex")]
+    methods = [method for method in dict.fromkeys([*methods, "calibrated"]) if not (survey and method == "mcsimex")]
     names = ["fat", *some(INTAKES, 2, least=1)]
     exposures = {
         name: {
@@ -141,7 +155,39 @@ def check(given, results):
             assert not column.is_between(1, given["disclosure"]["min_count"] - 1).any(), (name, column.name)
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_any_combination_gives_rows_with_statuses(seed, tmp_path):
-    given = random_study(seed)
-    check(given, run_study(given, tmp_path, direct=True))
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    """A seed's study and results, run once."""
+
+    @functools.cache
+    def run(seed):
+        given = random_study(seed)
+        return given, run_study(given, tmp_path_factory.mktemp("sweep"), direct=True)
+
+    return run
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_any_combination_gives_rows_with_statuses(seed, swept):
+    check(*swept(seed))
+
+
+def test_the_sweep_gives_estimates_and_not_only_refusals(swept):
+    def estimated(name):
+        return pl.concat(table(swept(seed)[1], name).filter(status="ok") for seed in SEEDS)
+
+    contrasts = estimated("contrasts")
+    assert set(contrasts["method"]) >= {"naive", "recall_mean", "simfex", "direct_inversion", "calibrated"}
+    assert set(contrasts.filter(method="calibrated")["link"]) >= {"identity", "logit", "log", "cox"}
+    assert contrasts["stratum"].n_unique() > 1
+    assert len(estimated("increments")) and len(estimated("distribution"))
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_no_option_has_every_calibrated_row_refused(option, swept):
+    drawn, estimated = set(), set()
+    for given, results in map(swept, SEEDS):
+        drawn.add(value := OPTIONS[option](given))
+        if len(table(results).filter(method="calibrated", status="ok")):
+            estimated.add(value)
+    assert estimated == drawn and len(drawn) > 1
