@@ -13,8 +13,8 @@ SIMFEX = [sys.executable, "-m", "simfex.flows"]
 
 def environment(**settings):
     """Without the user's own Prefect settings, so that no test reaches a server it did not start."""
-    own = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
-    return own | {name: str(value) for name, value in settings.items()}
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    return inherited | {name: str(value) for name, value in settings.items()}
 
 
 def simfex(*arguments, status=0, env=None, cwd=None, command=SIMFEX):

@@ -94,15 +94,15 @@ def with_adjusters(data, count=1, seed=0):
     rng = np.random.default_rng([seed, 11])
     usual = np.repeat(data.usual, data.counts)
     error = special.boxcox(data.values, 0.3) - usual
-    own = np.repeat(rng.standard_normal((count, data.n)), data.counts, axis=1)
-    others = 9 + 0.6 * (usual - 8) + 0.8 * own + 0.5 * error + 0.5 * rng.standard_normal(own.shape)
+    personal = np.repeat(rng.standard_normal((count, data.n)), data.counts, axis=1)
+    others = 9 + 0.6 * (usual - 8) + 0.8 * personal + 0.5 * error + 0.5 * rng.standard_normal(personal.shape)
     return replace(data, values=np.vstack([data.values, intake(others)]))
 
 
 def exposure_of(data, categories=4, cutpoints="observed", sample=None, **options):
     """`options` are those of `Specification` and `Settings`."""
-    own = {key: options.pop(key) for key in ("reference", "per", "thresholds", "intake_model") if key in options}
-    specification = Specification(tuple(np.atleast_1d(categories).tolist()), cutpoints, **own)
+    specified = {key: options.pop(key) for key in ("reference", "per", "thresholds", "intake_model") if key in options}
+    specification = Specification(tuple(np.atleast_1d(categories).tolist()), cutpoints, **specified)
     return ModelledExposure(ErrorModel(sample or data.sample()), data.covariates(), specification, Settings(**options))
 
 
@@ -114,9 +114,9 @@ def analyse(data, model, outcomes, *arguments, sampling=None, baseline=None, **o
 
 def assert_same(one, other, rows=slice(None), scale=1):
     """Two results of `analyse` have the same contrasts, increments and standard errors, and none is refused."""
-    for method, own in one.items():
+    for method, estimates in one.items():
         for name in ("contrasts", "increment"):
-            estimate, se = own.estimate(name)[rows] * scale, own.se(name)[rows] * scale
+            estimate, se = estimates.estimate(name)[rows] * scale, estimates.se(name)[rows] * scale
             assert_allclose(estimate, other[method].estimate(name), rtol=1e-7, atol=1e-9 * scale, equal_nan=False)
             assert_allclose(se, other[method].se(name), rtol=1e-6, equal_nan=False)
 
@@ -149,7 +149,7 @@ def frames(n=1500, seed=0, recalls=(1, 2, 3), var_u=1.0):
 
 def study(recalls, subjects, **changes):
     """A study of `frames`, or of files like them. `recalls_` and `subjects_` are merged into those sections."""
-    sources = [own if isinstance(own, list) else [own] for own in (recalls, subjects)]
+    sources = [source if isinstance(source, list) else [source] for source in (recalls, subjects)]
     return {
         "recalls": {"layout": "long", "sources": sources[0], "id": "id", "occasion": "visit"}
         | changes.pop("recalls_", {}),

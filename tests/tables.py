@@ -17,21 +17,23 @@ from simfex.tasks.ingest.violations import Violations
 def evaluator(*given, layout="long"):
     """Each of `given` is a path, a source's options, or columns, whose rows get ids in order."""
     violations, tables = Violations(False), []
-    for own in given:
-        if not (isinstance(own, Path) or {"path", "postgres"} & set(own.columns if hasattr(own, "columns") else own)):
-            own = pl.DataFrame(own).with_row_index(Naming.of(layout).id, offset=100)
-        source = Source.model_validate(own)
+    for entry in given:
+        if not (
+            isinstance(entry, Path) or {"path", "postgres"} & set(entry.columns if hasattr(entry, "columns") else entry)
+        ):
+            entry = pl.DataFrame(entry).with_row_index(Naming.of(layout).id, offset=100)
+        source = Source.model_validate(entry)
         naming = Naming.of(layout, source.id)
         tables += [Table(raw, source, naming, violations) for raw in open_source(source, Path(), naming.is_id, "frame")]
     return Evaluator(Merged(tables, outer=False), sql.connect(), violations.warnings)
 
 
 def _run(text, *given, layout="long", where="y", **options):
-    own = evaluator(*given, layout=layout)
-    expression = own.prepare(text, where)
-    values = own.evaluate(expression, pl.repeat(True, len(own.merged.ids), eager=True), **options)
-    own.merged.tables[0].violations.settle()
-    return values.to_list(), own.warnings
+    engine = evaluator(*given, layout=layout)
+    expression = engine.prepare(text, where)
+    values = engine.evaluate(expression, pl.repeat(True, len(engine.merged.ids), eager=True), **options)
+    engine.merged.tables[0].violations.settle()
+    return values.to_list(), engine.warnings
 
 
 def evaluated(text, *given, **options):

@@ -153,7 +153,7 @@ def test_an_install_runs_the_demo_outside_the_checkout(tmp_path, kind):
     Path(libraries, "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     python, env = target / "bin/python", {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     where = simfex(
-        command=[python, "-c", "import simfex.flows as own; print(own.__file__)"], cwd=tmp_path, env=env
+        command=[python, "-c", "import simfex.flows; print(simfex.flows.__file__)"], cwd=tmp_path, env=env
     ).stdout
     assert where.startswith(str(target))
     command = [python, Path(libraries, "bin/simfex")]

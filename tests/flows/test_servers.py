@@ -180,7 +180,11 @@ def test_serve_replaces_only_its_own_studys_deployment(server, tmp_path):
 
     def deployed():
         found = server.post("deployments/filter", deployments={"name": {"any_": ["diet"]}}) or []
-        return [(own["parameters"]["study"], plan["schedule"]["cron"]) for own in found for plan in own["schedules"]]
+        return [
+            (deployment["parameters"]["study"], plan["schedule"]["cron"])
+            for deployment in found
+            for plan in deployment["schedules"]
+        ]
 
     for cron in ("0 3 1 1 *", "0 4 1 1 *"):
         with running(*SIMFEX, *serving(first, cron), log=tmp_path / "log", env=server.env):
