@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := flows tasks schemas data_contracts
 
-.PHONY: demo test lint benchmark contracts
+.PHONY: demo test quick lint benchmark contracts
 
 demo: $(VENV)/.user
 	$(BIN)/simfex demo --out demo
@@ -11,6 +11,10 @@ demo: $(VENV)/.user
 # The test processes fill the cores, so each gets one BLAS thread. Unreordered, the slow server tests start early.
 test: $(VENV)/.developer
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+# Every area, without the tests that tests/slow.py lists.
+quick: $(VENV)/.developer
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m 'not slow'
 
 # mypy cannot follow setuptools' package-dir, so it checks the packages linked under their installed names.
 lint: $(VENV)/.developer

@@ -2,12 +2,20 @@ import os
 
 import pytest
 import rendering
+import slow
 
 from simfex.flows.environment import disable_telemetry
 
 disable_telemetry()
 os.environ.pop("SIMFEX_DEBUG", None)
 rendering.install()
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for test in items:
+        if slow.is_listed(test):
+            test.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="module", autouse=True)

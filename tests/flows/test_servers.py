@@ -195,10 +195,11 @@ def test_serve_replaces_only_its_own_studys_deployment(server, tmp_path):
 
 def test_serve_waits_for_a_server_that_is_starting(tmp_path):
     late, log = Server(tmp_path), tmp_path / "serve.log"
-    with running(*SIMFEX, *serving(marked(tmp_path)), log=log, env=late.env):
+    with running(*SIMFEX, *serving(marked(tmp_path)), log=log, env=late.env) as process:
         wait_for(lambda: "Waiting" in log.read_text())
         with late.started():
-            wait_for(lambda: late.post("deployments/count") == 1, pause=0.5)
+            wait_for(lambda: late.post("deployments/count") == 1 or process.poll() is not None, 300, 0.5)
+            assert process.poll() is None, log.read_text()
 
 
 @pytest.mark.parametrize("call", ["create_table_artifact", "flush_history"])
