@@ -125,26 +125,14 @@ def test_estimates_and_standard_errors_are_those_of_svyglm_and_svycoxph(design, 
         assert_agrees(surveys[design].filter(outcome=outcome), R["survey"][design][outcome])
 
 
-NOT_YET = pytest.mark.xfail(strict=True, raises=AssertionError, reason="it has the whole design's degrees of freedom")
+@pytest.mark.parametrize("design", R["survey"])
+def test_intervals_have_the_degrees_of_freedom_of_degf(design, surveys):
+    for outcome in SURVEY_OUTCOMES:  # waist is missing in one stratum
+        rows, expected = surveys[design].filter(outcome=outcome), R["survey"][design][outcome]
+        assert set(rows["degrees_of_freedom"]) == {expected["degf"]}
+        assert_agrees(rows, expected, ["ci_low", "ci_high", "p_value"])
 
 
-@pytest.mark.parametrize(
-    ("design", "outcomes"),
-    [
-        ("all", ["bmi", "obese", "visits", "death"]),
-        ("women", ["bmi", "obese", "visits", "death"]),
-        ("lonely", list(SURVEY_OUTCOMES)),
-        pytest.param("all", ["waist"], marks=NOT_YET),  # which is missing in one stratum
-        pytest.param("coast", list(SURVEY_OUTCOMES), marks=NOT_YET),
-    ],
-)
-def test_intervals_have_the_degrees_of_freedom_of_degf(design, outcomes, surveys):
-    for outcome in outcomes:
-        rows = surveys[design].filter(outcome=outcome)
-        assert_agrees(rows, R["survey"][design][outcome], ["ci_low", "ci_high", "p_value"])
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="its F is not adjusted for the number of terms")
 def test_heterogeneity_is_the_adjusted_wald_test_of_an_interaction(tmp_path):
     covariates = {name: COVARIATES[name] for name in ("age", "region")}
     analysis = {"subgroups": ["region"]}

@@ -3,21 +3,70 @@
 A correction names its tables, studies, rows and columns, as narrowly as it can. Its right values have tests elsewhere.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import polars as pl
 
 
+def is_another_number(now, then):
+    return now is not None and then is not None
+
+
+def is_hidden(now, then):
+    return now is None
+
+
+def gains_flag(flag):
+    return lambda now, then: set(now.split(";")) == {flag, *then.split(";")} - {""}
+
+
 @dataclass(frozen=True)
 class Corrected:
-    """`rows` is a condition on the released table. With `only_hidden`, a value may become null but not change."""
+    """`rows` is a condition on the released table, and `change` says what may have become of a cell."""
 
     name: str
     studies: tuple[str, ...]
     tables: tuple[str, ...]
     rows: pl.Expr
     columns: tuple[str, ...]
-    only_hidden: bool = False
+    change: Callable = is_another_number
 
 
-CORRECTIONS: list[Corrected] = []
+# The two parts of the survey that are not in every sampling unit.
+COAST, WAIST = pl.col("stratum") == "coast=1", pl.col("outcome") == "waist"
+INTERVALS = ("ci_low", "ci_high", "ratio_low", "ratio_high")
+
+CORRECTIONS = [
+    Corrected(
+        "a fit has the degrees of freedom of its own sampling units",
+        studies=("survey",),
+        tables=("contrasts", "increments", "curves", "trends"),
+        rows=COAST | WAIST,
+        columns=(*INTERVALS, "p_value", "p_trend", "p_heterogeneity"),
+    ),
+    Corrected("so has a distribution", ("survey",), ("distribution",), COAST, INTERVALS),
+    Corrected(
+        "so has a check",
+        studies=("survey",),
+        tables=("diagnostics",),
+        rows=(COAST & (pl.col("check") == "p_gap")) | (pl.col("term") == "waist"),
+        columns=("p_value",),
+    ),
+    Corrected("q-values follow those p-values", ("survey",), ("contrasts",), pl.col("leading"), ("q_value",)),
+    Corrected(
+        "few degrees of freedom are flagged",
+        studies=("survey",),
+        tables=("contrasts", "increments", "distribution"),
+        rows=COAST | (pl.col("stratum") == "combined:coast"),  # which takes its strata's flags
+        columns=("flags",),
+        change=gains_flag("few_degrees_of_freedom"),
+    ),
+    Corrected(
+        "a design's Wald test of several terms is adjusted",
+        studies=("survey", "survey_bootstrap"),
+        tables=("trends",),
+        rows=pl.lit(True),
+        columns=("p_nonlinear",),
+    ),
+]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from released.corrections import CORRECTIONS, Corrected
+from released.corrections import CORRECTIONS, Corrected, is_hidden
 
 from simfex.flows import run_study
 
@@ -64,9 +64,9 @@ def differences(now, name, study, corrections=CORRECTIONS):
         if study in correction.studies and name in correction.tables
     ]
 
-    def is_corrected(row, column, value):
+    def is_corrected(row, column, new, old):
         return any(
-            rows[row] and column in correction.columns and (value is None or not correction.only_hidden)
+            rows[row] and column in correction.columns and correction.change(new, old)
             for correction, rows in allowances
         )
 
@@ -74,7 +74,7 @@ def differences(now, name, study, corrections=CORRECTIONS):
         f"{name}.{column} of {then.select(keys).row(row)}: {new}, but was {old}"
         for column in then.columns
         for row, (new, old) in enumerate(zip(now[column].to_list(), then[column].to_list(), strict=True))
-        if not is_same(new, old, column) and not is_corrected(row, column, new)
+        if not is_same(new, old, column) and not is_corrected(row, column, new, old)
     ]
 
 
@@ -143,7 +143,7 @@ def test_a_correction_allows_its_cells_and_no_others():
         return len(differences(now, "trends", "survey", [Corrected("a trial", **fields)]))
 
     assert count > 0
-    assert differing(moved) == differing(hidden, only_hidden=True) == 0
+    assert differing(moved) == differing(hidden, change=is_hidden) == 0
     for other in ({"studies": ("food",)}, {"tables": ("curves",)}, {"rows": ~waist}, {"columns": ("slope",)}):
         assert differing(moved, **other) == count
-    assert differing(moved, only_hidden=True) == count
+    assert differing(moved, change=is_hidden) == differing(hidden) == count
