@@ -1,81 +1,129 @@
-"""A new intake model, outcome model, method or variance is a class and one line that lists it."""
+"""A new intake model, outcome model, method or variance is a class and one line that lists it; see extensions.py."""
 
+import re
 import sys
-from dataclasses import dataclass, replace
 from pathlib import Path
 
+import docx
+import polars as pl
 import pytest
-from commands import environment, simfex
-from synthetic import frames, run, study, table, top, write_study
+from commands import simfex
+from numpy.testing import assert_allclose
+from synthetic import frames, study, table, top, write_study
 
-from simfex_kernel.intake import INTAKE_MODELS
-from simfex_kernel.intake.one_part import OnePart
-from simfex_kernel.links import LINKS
+from simfex.flows import run_study
 from simfex_kernel.methods import METHODS
-from simfex_kernel.methods.naive import Naive
-from simfex_kernel.outcomes import REGRESSIONS
-from simfex_kernel.outcomes.least_squares import LeastSquares
-from simfex_kernel.outcomes.model import Regression
-from simfex_kernel.variance import VARIANCES
-from simfex_kernel.variance.sandwich import Sandwich
+
+ROOT = Path(__file__).parents[1]
+RECALLS, SUBJECTS = frames(400)
+SUBJECTS = SUBJECTS.with_columns(pl.col("years").ceil())  # so that times are tied
+DEATH = {"time": "years", "event": "died", "unit": "years"}
+ONE_PART_WORDS = "independent normal day-to-day error"
 
 
-@dataclass(frozen=True, eq=False)
-class UsualCutpoints(OnePart):
-    takes_observed_cutpoints = False
+def extended(folder, **changes):
+    command = [sys.executable, ROOT / "tests/extensions.py"]
+    simfex("run", write_study(folder, RECALLS, SUBJECTS, **changes), "--out", folder, "--direct", command=command)
+    return folder / "results"
 
 
-@dataclass(frozen=True, eq=False)
-class Hundredths(LeastSquares):
-    @property
-    def unit(self):
-        return 100 * self.spread
+def word_text(results):
+    document = docx.Document(results / "manuscript.docx")
+    cells = [cell.text for sheet in document.tables for row in sheet.rows for cell in row.cells]
+    return " ".join([paragraph.text for paragraph in document.paragraphs] + cells)
 
 
-class Reversed(Naive):
-    title = "reversed"
-
-    def estimate(self, pairs):
-        estimates = super().estimate(pairs)
-        return replace(estimates, values=-estimates.values)
-
-
-@dataclass(frozen=True, eq=False)
-class Doubled(Sandwich):
-    description = "twice a sandwich estimator"
-
-    def spreads(self, estimators):
-        return {name: replace(own, covariance=4 * own.covariance) for name, own in super().spreads(estimators).items()}
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    changes = {"exposures": {"fat": {"cutpoints": "usual"}}, "outcomes": {"bmi": "bmi", "death": DEATH}}
+    given = study(RECALLS, SUBJECTS, analysis={"ties": "efron"}, **changes)
+    return run_study(given, tmp_path_factory.mktemp("plain"), direct=True)
 
 
-def test_each_kind_of_part_reaches_the_results(tmp_path):
-    cohort = frames(400)
-    plain = top(run(study(*cohort, exposures=["fat"], outcomes=["bmi"]), tmp_path / "plain"), method="naive")
-    extended = write_study(
-        tmp_path,
-        *cohort,
-        exposures={"fat": {"intake_model": "usual_cutpoints"}},
-        outcomes={"bmi": {"value": "bmi", "link": "hundredths"}},
-        analysis={"methods": ["reversed", "calibrated"], "variance": "doubled"},
+@pytest.fixture(scope="module")
+def beside(tmp_path_factory):
+    """The new parts beside the built-in ones."""
+    return extended(
+        tmp_path_factory.mktemp("beside"),
+        exposures={
+            "fat": {"intake_model": "usual_cutpoints", "cutpoints": "usual"},
+            "protein": {"intake_model": "usual_cutpoints", "categories": 3},
+        },
+        outcomes={"bmi": {"value": "bmi", "link": "hundredths"}, "death": DEATH | {"link": "efron"}},
+        analysis={"methods": ["reversed", "calibrated", "halved"], "variance": "doubled"},
     )
 
-    env = environment(PYTHONPATH=Path(__file__).parent)
-    simfex("run", extended, "--out", tmp_path, "--direct", command=[sys.executable, __file__], env=env)
 
-    rows = table(tmp_path / "results")
-    assert top(rows, method="reversed")["estimate"] == pytest.approx(-100 * plain["estimate"])
-    assert top(rows, method="reversed")["se"] == pytest.approx(200 * plain["se"])
-    assert (top(rows)["status"], top(rows)["cutpoint_rule"]) == ("ok", "usual")
-    assert "twice a sandwich estimator" in (tmp_path / "results/report.html").read_text()
-
-
-if __name__ == "__main__":  # the lists are read as the pipeline is imported, so this needs a process of its own
-    INTAKE_MODELS["usual_cutpoints"] = UsualCutpoints
-    REGRESSIONS["hundredths"] = Regression(
-        Hundredths, LINKS["identity"], "linear regression in hundredths", "difference"
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    return extended(
+        tmp_path_factory.mktemp("alone"),
+        exposures={"fat": {"intake_model": "wordless", "cutpoints": "usual"}},
+        outcomes=["bmi"],
+        analysis={"methods": ["halved"]},
     )
-    METHODS["reversed"] = Reversed
-    VARIANCES["doubled"] = Doubled
-    from simfex.flows.cli import main
 
-    main()
+
+def test_a_method_a_link_and_a_variance_reach_the_results(plain, beside):
+    naive, got = top(table(plain), method="naive"), top(table(beside), method="reversed")
+    assert (got["estimate"], got["se"]) == pytest.approx((-100 * naive["estimate"], 200 * naive["se"]))
+    text = word_text(beside)
+    assert "came from twice a sandwich estimator," in text
+    assert "We also report reversed estimates" in text
+    assert "Naive estimates" not in text
+
+
+@pytest.mark.parametrize(("name", "column"), [("curves", "estimate"), ("trends", "slope")])
+def test_a_second_calibrated_method_has_its_curves_beside_the_first_or_alone(plain, beside, alone, name, column):
+    def of(results, method):
+        return table(results, name).filter(exposure="fat", outcome="bmi", method=method)[column].to_numpy()
+
+    whole = of(plain, "calibrated")
+    assert len(whole)
+    assert_allclose([of(beside, "calibrated") / 100, of(beside, "halved") / 50], [whole, whole], atol=1e-9)
+    assert_allclose(of(alone, "halved") * 2, whole, atol=1e-9)
+
+
+def test_a_method_brings_its_table_flag_refusal_and_words(beside, alone):
+    bends = pl.read_csv(beside / "bends.csv")
+    assert bends.select("outcome", "term").rows() == [("bmi", 1), ("bmi", 2), ("death", 1), ("death", 2)]
+    assert_allclose(bends["ci_high"], bends["estimate"] + 1.959964 * bends["se"], rtol=1e-6)
+    assert "halved_2x" in top(table(beside), method="halved")["flags"].split(";")
+    assert set(table(beside).filter(exposure="protein", method="halved")["status"]) == {"needs_fifths"}
+    page = (beside / "report.html").read_text()
+    for words in ("This estimate was cut in two.", "nly fifths can be halved", "is half of the calibrated one"):
+        assert words in page
+    text = word_text(alone)
+    assert "Halved estimates used 5 categories" in text
+    assert "P for nonlinearity" in text
+    assert "regression calibration (Carroll" not in text
+
+
+def test_a_survival_model_can_be_selected_and_brings_its_check(plain, beside):
+    expected, got = (top(table(results), outcome="death") for results in (plain, beside))
+    assert (got["link"], got["ratio"]) == ("efron", pytest.approx(expected["ratio"]))
+    assert "drifting" in got["flags"]
+    assert table(beside, "outcomes").filter(outcome="death")["person_years"].item() == SUBJECTS["years"].sum()
+    text = word_text(beside)
+    assert "Every tie was shared out." in text
+    assert "Breslow" not in text
+
+
+def test_an_intake_model_brings_its_table_and_never_takes_anothers_words(plain, beside, alone):
+    nuisance = table(beside, "nuisance").filter(exposure="fat").row(0, named=True)
+    reliability = table(beside, "reliability").filter(exposure="fat")["reliability"]
+    assert_allclose(reliability, [nuisance["var_x"] / (nuisance["var_x"] + nuisance["var_u"] / k) for k in (1, 2)])
+    assert top(table(beside), exposure="protein", category=3)["cutpoint_rule"] == "usual"
+    assert ONE_PART_WORDS in word_text(plain)
+    assert "Correlation calculated from faulty data" in word_text(beside)
+    assert "came from the wordless model" in word_text(alone)
+    assert ONE_PART_WORDS not in word_text(beside) + word_text(alone)
+
+
+def test_the_pipeline_names_no_registered_method_or_survival_model():
+    """The simulations ask for methods by name, as a user would. `simfex` is also the product's name."""
+    names = "|".join({*METHODS, "cox", "one_part"} - {"simfex"})
+    paths = [path for folder in ("flows", "tasks") for path in (ROOT / folder).rglob("*.*")]
+    sources = [path for path in paths if path.suffix in (".py", ".js", ".html") and "simulation" not in path.parts]
+    assert len(sources) > 100
+    assert [path.name for path in sources if re.search(rf"[\"']({names})[\"']", path.read_text())] == []
