@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from simfex.schemas.codes import CODINGS, Coding
+from simfex.schemas.codes import Coding
 from simfex.schemas.section import Name, Section
 from simfex.schemas.sources import Source, Sources
 
@@ -43,40 +43,33 @@ class Join(Section):
 class Records(Section):
     """Tables with one row per diagnosis. `id`, `code` and `date` name their columns; the first real `date` counts.
 
-    Without `coding`, a code that starts with a letter is ICD-10 and one that starts with a digit is ICD-9. `code` may
-    instead name a column for each. `end` is an expression of the subjects' columns: the last day that is covered.
-    Without `sources`, it gives the `end` of a register in a UK Biobank extract.
+    Without `coding`, a code that starts with a letter is ICD-10 and one that starts with a digit is ICD-9. `icd9_code`
+    names a second column, beside one of ICD-10. `end` is an expression of the subjects' columns: the last day that
+    is covered. Without `sources`, it gives the `end` of a register in a UK Biobank extract.
     """
 
     sources: Sources = []
     join: Join | None = None
     id: str | None = None
-    code: str | dict[Coding, str] = "code"
+    code: str = "code"
+    icd9_code: str | None = None
     date: ColumnNames = ["date"]
     coding: Coding | None = None
     end: str | None = None
-
-    @field_validator("code", mode="plain", json_schema_input_type=str | dict[Coding, str])
-    @classmethod
-    def _check_code(cls, given: Any) -> str | dict[Coding, str]:
-        names = list(given.values()) if isinstance(given, dict) and set(given) <= set(CODINGS) else [given]
-        if not (names and all(isinstance(name, str) for name in names)):
-            raise ValueError("name one column, or one for each revision, as in {icd10: diag_icd10, icd9: diag_icd9}")
-        return dict(given) if isinstance(given, dict) else str(given)
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
         if not self.sources and (self.end is None or self.model_dump(exclude_defaults=True).keys() != {"end"}):
             raise ValueError("add `sources`, the tables with one row per diagnosis")
-        if self.coding is not None and isinstance(self.code, dict):
-            raise ValueError("remove `coding`; `code` gives each column's")
+        if self.coding == "icd9" and self.icd9_code is not None:
+            raise ValueError("remove `coding`; beside `icd9_code`, `code` names the column of ICD-10")
         return self
 
     @property
     def code_columns(self) -> dict[Coding | None, str]:
         """By their coding; None where the codes must show it."""
-        if isinstance(self.code, dict):
-            return dict(self.code.items())
+        if self.icd9_code is not None:
+            return {"icd10": self.code, "icd9": self.icd9_code}
         return {self.coding or ("icd9" if self.code == _UKB_ICD9_COLUMN else None): self.code}
 
     @property

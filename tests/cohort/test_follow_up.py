@@ -118,9 +118,9 @@ def test_uk_biobanks_record_tables_as_supplied(tmp_path):
             "join": {"sources": tmp_path / dates, "key": ["eid", "ins_index"]},
         } | columns
 
-    codes = {"icd10": "diag_icd10", "icd9": "diag_icd9"}
+    codes = {"code": "diag_icd10", "icd9_code": "diag_icd9"}
     records = {
-        "hospital": joined("hesin_diag.txt", "hesin.txt", code=codes, date=["epistart", "admidate"]),
+        "hospital": joined("hesin_diag.txt", "hesin.txt", **codes, date=["epistart", "admidate"]),
         "death": joined("death_cause.txt", "death.txt", code="cause_icd10", date="date_of_death"),
     }
     without_those = extract(EVERYONE).drop(pl.selectors.starts_with("p412", "p40002"))

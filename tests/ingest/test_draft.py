@@ -301,3 +301,18 @@ def test_one_long_table_with_covariates(drafted):
     assert "bmi" in study.outcomes
     files = {"all.csv": table.drop("bmi"), "bmi.csv": SUBJECTS.select("id", "bmi")}
     assert list(drafted(files).covariates) == ["sex"]
+
+
+@pytest.mark.parametrize(("undated", "dates"), [(0, ["epistart"]), (10, ["epistart", "admidate"])])
+def test_a_hospital_table_that_is_already_joined_gets_both_codings_and_any_fallback_it_needs(drafted, undated, dates):
+    day = pl.lit("15/03/2018")
+    hospital = CASES.with_columns(
+        diag_icd9=pl.when(ROW < 5).then(pl.lit("4109")),
+        diag_icd10=pl.when(ROW >= 5).then(pl.lit("I210")),
+        elecdate=pl.lit("15/03/2001"),
+        epistart=pl.when(undated <= ROW).then(day),
+        admidate=day,
+    )
+    study = drafted({"diet.csv": exports.ukb(), "hospital.csv": hospital}, gaps=END)
+    assert study.records["hospital"].date == dates
+    assert preview_study(study).tables["Outcomes"][-1]["cases"] == len(CASES)

@@ -35,8 +35,8 @@ class RecordTables:
     def want(self) -> None:
         where = f"records.{self.name}"
         for table in self.tables:
-            for column in self.settings.code_columns.values():
-                self._want(table, column, f"Set `{where}.code` to the column of codes{self._join_advice}")
+            for key, column in zip(("code", "icd9_code"), self.settings.code_columns.values(), strict=False):
+                self._want(table, column, f"Set `{where}.{key}` to the column of codes{self._join_advice}")
                 if system := system_named_by(table.naming.key(column)):
                     raise InputError(
                         f"{table.name}, column `{column}`: must be ICD codes, but its name says that it holds {system},"
@@ -167,7 +167,7 @@ class RecordTables:
         if (blank & dates.is_not_null()).any():
             self.warnings.append(
                 f"Some rows of `records.{self.name}` have a date but no code, and are ignored. If their codes are in"
-                " a column for the other revision, name both, as in `code: {icd10: diag_icd10, icd9: diag_icd9}`."
+                " a column for the other revision, name both, as in `code: diag_icd10, icd9_code: diag_icd9`."
             )
 
     def _warn_of_mixed_revisions(self, diagnoses: Diagnoses) -> None:

@@ -16,6 +16,7 @@ _ANY_CODE = "code"  # may as well be of drugs or operations
 _EVENT_DATES = r"(event|diagnosis|diag)_(date|dt)|date_of_(event|diagnosis)|date"
 _OTHER_DATES = r"(?!.*birth).*(date|_dt$).*"
 _EPISODE = "ins_index"
+_FIRST_REAL_YEAR = 1910  # placeholders for unknown dates are earlier
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,14 @@ def names(registers: Sequence[Register]) -> list[str]:
 def section(registers: Sequence[Register], naming: Naming) -> list[str]:
     lines = ["records:  # one row per diagnosis. Give its own `end` to any that stops before the others"]
     for name, register in zip(names(registers), registers, strict=True):
-        entries = [f"sources: {items([register.file.path])}", *_id(register.file, naming), _code(register.file)]
-        entries += _ukb_dates(register, register.pair) if register.pair else [_date(register.file)]
-        lines += [f"  {name}:", *(f"    {entry}" for entry in entries)]
+        file, pair = register.file, register.pair
+        code, *second_code = _codes(file)
+        dates = _ukb_dates(register, pair, naming) if pair else [_date(file)]
+        entries = [f"sources: {items([file.path])}", *_id(file, naming), code, *dates, *second_code]
+        if any("  # " in entry for entry in entries) or register.dated_by not in (file, None):
+            lines += [f"  {name}:", *(f"    {entry}" for entry in entries)]
+        else:
+            lines.append(f"  {name}: {{{', '.join(entries)}}}")
     return lines if registers else []
 
 
@@ -95,16 +101,16 @@ def _id(file: Given, naming: Naming) -> list[str]:
     return [f"id: {text(name)}" if file.id_is_sure else f"id: {GAP}  # the subject's column{choices(file.id_choices)}"]
 
 
-def _code(file: Given) -> str:
+def _codes(file: Given) -> list[str]:
     icd10, icd9 = file.matching(_ICD10), file.matching(_ICD9)
     if len(icd10) == len(icd9) == 1:
-        return f"code: {{icd10: {text(icd10[0])}, icd9: {text(icd9[0])}}}"
+        return [f"code: {text(icd10[0])}", f"icd9_code: {text(icd9[0])}"]
     if len(icd9) == 1 and not icd10:
-        return f"code: {{icd9: {text(icd9[0])}}}"  # its V and E codes look like ICD-10
+        return [f"code: {text(icd9[0])}", "coding: icd9"]  # its V and E codes look like ICD-10
     named = icd10 + icd9 or file.matching(_EITHER_ICD)
     if len(named) == 1:
-        return f"code: {text(named[0])}"
-    return f"code: {GAP}  # the column of ICD codes{choices(named or file.matching(_ANY_CODE))}"
+        return [f"code: {text(named[0])}"]
+    return [f"code: {GAP}  # the column of ICD codes{choices(named or file.matching(_ANY_CODE))}"]
 
 
 def _date(file: Given) -> str:
@@ -115,7 +121,7 @@ def _date(file: Given) -> str:
     return f"date: {GAP}  # the column with the day of each diagnosis{choices(every)}"
 
 
-def _ukb_dates(register: Register, pair: UkbPair) -> list[str]:
+def _ukb_dates(register: Register, pair: UkbPair, naming: Naming) -> list[str]:
     partner = register.dated_by
     sources = items([partner.path]) if partner else f"[{GAP}]"
     key = items([register.file.id, register.file.titles.get(_EPISODE, _EPISODE)])
@@ -125,5 +131,15 @@ def _ukb_dates(register: Register, pair: UkbPair) -> list[str]:
             f"{join}  # UK Biobank's table `{pair.table_of_dates}`, which has the dates",
             f"date: {items(pair.dates)}",
         ]
-    dates = items(partner.matching(*pair.dates))
-    return [*([] if partner is register.file else [join]), f"date: {dates}  # the first that is filled"]
+    dates = partner.matching(*pair.dates)
+    fallbacks = f"date: {items(dates)}  # the first that is filled"
+    if partner is not register.file:
+        return [join, fallbacks]
+    return [f"date: {text(dates[0])}" if _always_dated(partner, dates[0], naming) else fallbacks]
+
+
+def _always_dated(file: Given, title: str, naming: Naming) -> bool:
+    """Whether every row has a real date in that column, so that no other is needed."""
+    key = naming.key(title)
+    days = file.table(naming, key).try_dates(key)
+    return days.null_count() == 0 and bool((days.dt.year() >= _FIRST_REAL_YEAR).all())
