@@ -104,10 +104,10 @@ def flush_history(flow_run: UUID | None, tasks: int) -> None:
     APILogWorker.drain_all(timeout=_FLUSH_SECONDS)
     if flow_run is None:
         return
-    deadline, own = time.monotonic() + _FLUSH_SECONDS, FlowRunFilter(id=FlowRunFilterId(any_=[flow_run]))
+    deadline, of_this_run = time.monotonic() + _FLUSH_SECONDS, FlowRunFilter(id=FlowRunFilterId(any_=[flow_run]))
     with get_client(sync_client=True) as client:
         while tasks and time.monotonic() < deadline:
-            runs = client.read_task_runs(flow_run_filter=own, offset=max(tasks - 100, 0))
+            runs = client.read_task_runs(flow_run_filter=of_this_run, offset=max(tasks - 100, 0))
             if sum(run.state is not None and run.state.is_final() for run in runs) >= min(tasks, 100):
                 return
             time.sleep(0.1)

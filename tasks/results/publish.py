@@ -171,7 +171,7 @@ def _return_additions(earlier: Path | None, results: Path) -> None:
 
 def _prune_history(out: Path, keep: int) -> None:
     dated = [path for path in (out / "history").iterdir() if re.fullmatch(_STAMP_PATTERN, path.name)]
-    earlier = [own for path in sorted(dated) if not path.is_symlink() and (own := ResultSet.at(path))]
+    earlier = [found for path in sorted(dated) if not path.is_symlink() and (found := ResultSet.at(path))]
     for result_set in earlier[: max(len(earlier) - keep, 0)]:
         with suppress(OSError):  # a set that was made read-only is meant to stay
             ours = result_set.untouched_files()
