@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := flows tasks schemas data_contracts
 
-.PHONY: demo test quick lint benchmark contracts
+.PHONY: demo test quick lint benchmark contracts docs
 
 demo: $(VENV)/.user
 	$(BIN)/simfex demo --out demo
@@ -31,6 +31,9 @@ benchmark: $(VENV)/.developer
 
 contracts: $(VENV)/.user
 	$(BIN)/python -m simfex.schemas.contracts data_contracts
+
+docs: $(VENV)/.user
+	$(BIN)/python docs/generate.py
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "simfex needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -125,12 +125,13 @@ def test_an_install_runs_the_demo_outside_the_checkout(tmp_path, kind):
     source, target = tmp_path / "source", tmp_path / "installed"
     for package in PACKAGES:
         shutil.copytree(ROOT / package, source / package, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, source)
     pip, offline = [sys.executable, "-m", "pip"], ["--no-deps", "--no-index", "--no-build-isolation"]
     if kind == "wheel":
         call(*pip, "wheel", *offline, "-w", tmp_path, source)
         (requirement,) = tmp_path.glob("*.whl")
+        commit = None
     else:
         for arguments in (
             ["init"],
@@ -139,6 +140,7 @@ def test_an_install_runs_the_demo_outside_the_checkout(tmp_path, kind):
         ):
             call("git", *arguments, cwd=source)
         requirement = f"git+{source.as_uri()}"
+        commit = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=source, text=True).strip()
     call(sys.executable, "-m", "venv", "--without-pip", target)
     call(
         *pip,
@@ -150,12 +152,15 @@ def test_an_install_runs_the_demo_outside_the_checkout(tmp_path, kind):
     )
     shutil.rmtree(source)
     # A path added this way does not bring the checkout's editable install along.
-    Path(libraries, "dependencies.pth").write_text("\n".join(site.getsitepackages()))
+    borrowed = [*site.getsitepackages(), str(Path(pl.__file__).parents[1])]  # this environment may borrow too
+    Path(libraries, "dependencies.pth").write_text("\n".join(borrowed))
     python, env = target / "bin/python", {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     where = simfex(
         command=[python, "-c", "import simfex.flows; print(simfex.flows.__file__)"], cwd=tmp_path, env=env
     ).stdout
     assert where.startswith(str(target))
+    code = "from simfex.tasks.release import running_commit; print(running_commit())"
+    assert simfex(command=[python, "-c", code], cwd=tmp_path, env=env).stdout.strip() == str(commit)
     command = [python, Path(libraries, "bin/simfex")]
     printed = simfex("demo", "--direct", "--subjects", "20000", command=command, cwd=tmp_path, env=env).stdout
     assert re.search(r"fat +ihd +hazard ratio .* 1\.00 +1\.3\d", printed)
