@@ -16,8 +16,21 @@ ANY_CODE = r"\b(?:[A-Z][0-9][0-9AB](?:\.?[0-9X][0-9A-Z]{0,3})?|[0-9]{3}(?:\.?[0-
 STOCK_PHRASES = (
     r"\bNOT (?:ELSEWHERE|OTHERWISE|SPECIFIED|STATED)\b|\bWITHOUT MENTION\b|\bWITH OR WITHOUT\b|\bWHETHER OR NOT\b"
 )
-EXCLUDING = r"\b(?:EXC|EXCL|EXCLUDING|EXCLUDE[SD]?|EXCEPT(?:ING)?|OTHER THAN|APART FROM|MINUS|BUT NOT|ONLY)\b"
-_NEGATING = r"\b(?:NOT|WITHOUT|W/O)\b"
+EXCLUDING = (
+    r"\b(?:EXC|EXCL|EXCLUDING|EXCLUDE[SD]?|EXCEPT(?:ING|ED)?|EXCLUSI(?:ON|VE) OF|EXCEPTION OF|OTHER THAN"
+    r"|(?:APART|ASIDE) FROM|BESIDES|BARRING|OMIT(?:TING|TED)?|IGNORING|LEAVING OUT|MINUS|BUT NOT|ALL BUT|ONLY)\b"
+)
+_NEGATING = r"\b(?:NOT?|NEITHER|WITHOUT|W/O(?:UT)?|WO|SANS|BAR|SAVE|EX\b(?!-)|LESS\b(?! THAN))\b"
+# What a label denies with "non-", unless it lists both kinds, as in "fatal and non-fatal".
+_NON = re.compile(r"(?P<both>(?:\b(?:AND|OR|INCL|INCLUDING)\b|[/&+])\W*)?\bNON[-–\s]*(?P<word>\w+)")
+# The words that follow it in the names of whole categories and blocks, such as non-Hodgkin lymphoma.
+_NON_IN_A_NAME = re.compile(
+    "ACCIDENTAL|ADMINISTRATION|ALLOPATHIC|ARTHROPOD|COLLISION|COMMUNICABLE|DEPENDEN|DIABETIC|EXTERNAL|FOLLICULAR|"
+    "HODGKIN|INFECTI|INFLAMMATORY|INSULIN|IONI|MEDICINAL|MOOD|MOTOR|MOVING|OPIOID|ORGANIC|POWERED|PRESSURE|PSYCHO|"
+    "PYOGENIC|RHEUMATIC|SCARRING|SPECIFIC|SUPPURATIVE|TOXIC|TRAFFIC|TRANSPORT|TRAUMATIC|VENEREAL|VENOMOUS"
+)
+_OTHER_NAMES_WITH_NON = ("I22", "I23", "I42", "I5A")  # their words would narrow other codes
+_SKIN_WORDS, _SKIN_CANCERS = ("SKIN", "MELANOM", "CUTANEOUS"), ("C44", "173")
 # The rest of a list, such as I21.0 and .1, or I20 to 25.
 _CONTINUED = r"^\W*[A-Z][0-9]|^\W*(?:TO|THROUGH|THRU|AND|OR|PLUS)\W+[0-9]|(?:^|[\s,(-])\.[0-9]"
 
@@ -50,6 +63,17 @@ def may_narrow(codes: str, label: str) -> bool:
     if re.match(rf"\W*(?:{EXCLUDING}|NOT\b)", label):
         return True
     if "-" in codes or len(codes) == 3:
+        if any(_denies_a_part(codes, found["word"]) for found in _NON.finditer(label) if not found["both"]):
+            return True
         return has_limiting_word(label) and not _LIMITED_IN_TITLE.fullmatch(codes)
     # Thousands of subdivisions are told apart by "without" or "not": E11.9 Without complications.
     return re.search(EXCLUDING, label) is not None and not _EXCLUDING_IN_SUBDIVISION.match(codes)
+
+
+def _denies_a_part(codes: str, word: str) -> bool:
+    """Whether "non-" and the word may leave out some of a category or a range, as in C34 non-small-cell."""
+    first, last = codes[:3], codes.rpartition("-")[2][:3]
+    if word.startswith(_SKIN_WORDS):
+        return first != last and any(first <= skin <= last for skin in _SKIN_CANCERS)
+    has_chosen_subdivisions = "-" in codes and first == last
+    return not (has_chosen_subdivisions or _NON_IN_A_NAME.match(word) or codes in _OTHER_NAMES_WITH_NON)

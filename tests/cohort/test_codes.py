@@ -73,6 +73,15 @@ def test_lists_match_the_right_records(tmp_path, outcome, expected):
                 "C00-C97 excluding C44",
                 "C00-C97 All cancers (excl. non-melanoma skin)",
                 "C00-C97 Cancer other than skin",
+                "C00-C97 non-skin cancer",
+                "C00-C97 Cancers (non-melanoma)",
+                "C43-C44 Nonmelanoma skin cancer",
+                "C00-C97 Cancer less NMSC",
+                "C00-C97 Cancer w/o skin",
+                "C00-C97 Cancer, ex. skin",
+                "C00-C97 Cancer with the exception of skin",
+                "C34 Non small cell lung cancer",
+                "I21 non-fatal infarction",
                 "C16 Stomach, except cardia",
                 "E11 without complications",
                 "I21 not NSTEMI",
@@ -113,6 +122,37 @@ TITLED = [
 
 def test_real_titles_are_dropped_in_lists_and_records(tmp_path):
     assert matched(study(TITLED, {"icd10": TITLED}), tmp_path, TITLED) == TITLED
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "C44 Non-melanoma skin cancer",
+        "C45-C97 Non-skin cancers",
+        "C82-C85 Non-Hodgkin lymphoma",
+        "C16.1-C16.6 Non-cardia cancer",
+        "E11 Non-insulin-dependent diabetes mellitus",
+        "I20-I25 Fatal and non-fatal heart disease",
+        "I21.4 Non-ST elevation infarction",
+    ],
+)
+def test_a_name_with_non_is_only_a_title(text):
+    assert load_study(study(outcome={"icd10": text})).outcomes["y"].icd10 == [text.split()[0].replace(".", "")]
+
+
+def test_a_record_with_a_placeholder_for_its_only_date_is_undated():
+    days = pl.Series([date(9999, 12, 31), date(1800, 1, 1), date(2015, 1, 1)])
+    counts = cohort(study(["I21"] * 3, days=days))[2].outcomes[0]
+    assert (counts.n, counts.cases, counts.undated) == (1, 1, 2)
+
+
+def test_the_remedy_for_a_second_column_of_codes_finds_its_cases():
+    given = study(["I21", None], {"icd10": "I21", "icd9": "410"})
+    table = given["records"]["gp"]
+    table["sources"] = [table["sources"][0].with_columns(old=pl.Series([None, "410"]))]
+    assert "icd9_code" in warnings(given)
+    table["icd9_code"] = "old"
+    assert cohort(given)[2].outcomes[0].cases == 2
 
 
 def test_an_exception_of_one_revision_draws_a_warning():
@@ -240,7 +280,7 @@ def test_a_join_pairs_rows_within_the_subject(tmp_path):
         (joined(STAYS.head(1), on_bad_rows="quarantine"), "each diagnosis must have its row"),
         (study(table={"sources": [DIAGNOSES, STAYS]}), "join the other"),
         (study(table={"sources": [], "end": "2015-01-01"}), "add `sources`"),
-        (study(table={"code": ["a", "b"]}), "one for each revision"),
+        (study(table={"coding": "icd9", "icd9_code": "code"}), "remove `coding`"),
     ],
 )
 def test_a_bad_join_is_explained(given, message):

@@ -99,8 +99,6 @@ class RecordTables:
             else self._episode_dates[column].gather(episode)
             for column in self.settings.date
         ]
-        if len(candidates) == 1:
-            return candidates[0]
         plausible = [pl.when(dates.is_between(*_PLAUSIBLE_DATES)).then(dates) for dates in candidates]
         return pl.select(pl.coalesce(plausible)).to_series()
 
