@@ -16,6 +16,7 @@ from simfex.tasks.cohort.expressions import sql
 from simfex.tasks.cohort.expressions.evaluator import Evaluator
 from simfex.tasks.cohort.losses import Tally
 from simfex.tasks.cohort.opener import Opener
+from simfex.tasks.cohort.recalls.copies import Copies
 from simfex.tasks.cohort.recalls.intakes import (
     check_joint,
     choose_adjusters,
@@ -115,10 +116,13 @@ class _Extraction:
             analysed = with_cycle.filter(pl.col("id").is_in(recalls["id"].implode()))
             warnings += cycle_warnings(study, analysed, recalls, exposures | adjusters, layout)
 
+        copies = Copies(study, exposures | adjusters, recalls)
+        exposures = {name: copies.without_itself(name, warnings) for name in exposures}
         external = None
         if study.external_replicates is not None:
             external, exposures = self._external(study.external_replicates, exposures, adjusters)
         check_joint(study, exposures)
+        Copies(study, exposures | adjusters, recalls).check_joint()
         if records is not None and study.phenome is not None and study.phenome.groups is None:
             diseases = phenome.three_character_codes(study.phenome, records.diagnoses)
         warnings += _study_warnings(study)
