@@ -102,6 +102,15 @@ class Merged:
         names = names_of(table for key in keys for table in self.holders(key))
         return Place(names or self.tables[0].name, column, self.ids)
 
+    def _place_of(self, key: str) -> Place:
+        return self.place([key], self.holders(key)[0].titles([key])[0])
+
+    def quarantined(self, key: str) -> pl.Series | None:
+        """The subjects for whom reading the column has set a value aside; None if there are none."""
+        places = [self._place_of(key), *(table.place(key) for table in self.holders(key))]
+        lost = self.tables[0].violations.lost_in(places)
+        return self.ids.is_in(pl.concat(lost).implode()) if lost else None
+
     def column(self, key: str, typed: Callable[[Table, str], pl.Series]) -> pl.Series:
         """One value per subject. Tables that both hold a subject's value must agree on it."""
         parts = [self._by_subject(table, key, typed(table, key)) for table in self.holders(key)]
@@ -115,7 +124,7 @@ class Merged:
             merged = merged.fill_null(part)
         if not conflict.any():
             return merged
-        place = self.place([key], self.holders(key)[0].titles([key])[0])
+        place = self._place_of(key)
         of_recalls = any(table.repeats_subjects for table in self.holders(key))
         remedy = _ONE_VALUE if of_recalls else "Correct them, or rename the column in the file that is not meant"
         self.tables[0].violations.add(place, merged, conflict, "must agree between the files", remedy, of_recalls)
@@ -150,7 +159,7 @@ class Merged:
         texts = [as_text(part) for part in parts]
         if all(text.str.contains(r"^-?[\d.]+$").any() for text in texts):  # codes, all numeric in one file only
             return texts
-        place = self.place([key], self.holders(key)[0].titles([key])[0])
+        place = self._place_of(key)
         raise InputError(
             f"{place.source}, column `{place.column}`: the files must code it alike, but one holds text or dates and"
             " another does not. Recode one of them."

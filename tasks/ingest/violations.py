@@ -1,5 +1,6 @@
 """Contract violations: gathered over a whole extract, then reported together or quarantined."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -66,11 +67,15 @@ class _Broken(NamedTuple):
 
 @dataclass
 class _Finding:
-    """The rows that break one rule in one column, `among` so many. `codes` of them stand for a missing value."""
+    """The rows that break one rule in one column, `among` so many. `codes` of them stand for a missing value.
+
+    `lost` has the ids of the others.
+    """
 
     remedy: str
     first_row: int | None
     rows: list[pl.DataFrame] = field(default_factory=list)
+    lost: list[pl.Series] = field(default_factory=list)
     among: int = 0
     codes: int = 0
     one_kind: bool = False
@@ -118,6 +123,7 @@ class Violations:
             return
         verdict = judge(values, bad)
         finding.rows.append(rows)
+        finding.lost.append(rows["id"].filter(~verdict.is_code))
         finding.among += int((values.is_not_null() | bad).sum()) if among is None else among
         finding.codes += int(verdict.is_code.sum())
         finding.one_kind |= verdict.are_real
@@ -137,6 +143,16 @@ class Violations:
                 self.add(place, values, bad, breach.rule, breach.remedy, breach.fatal, breach.judge)
                 values = values.set(bad, None)
         return values
+
+    def lost_in(self, places: Collection[Place]) -> list[pl.Series]:
+        """The ids whose value has been set aside in any of these columns. A code for a missing value is no loss."""
+        columns = [(place.source, place.column) for place in places]
+        return [
+            ids
+            for broken, finding in self._findings.items()
+            if (broken.source, broken.column) in columns
+            for ids in finding.lost
+        ]
 
     def settle(self) -> None:
         """Stop here if anything so far is not to be quarantined."""

@@ -87,3 +87,32 @@ def test_the_remedy_for_a_signed_score_gives_one_answer_whatever_the_constant(tm
     assert (set(near["n"]), set(near["status"])) == ({len(SUBJECTS)}, {"ok"})
     for column in ("estimate", "se"):
         assert near[column].to_list() == pytest.approx(far[column].to_list(), rel=1e-3)
+
+
+def with_one_slip(cell="1O", **changes):
+    """Subject 1 has the bad cells, 2 has values, and the rest have blanks or zeros."""
+    people = pl.DataFrame({"id": [1, 2, 3, 4], "packs": [cell, "5", None, "0"], "y": 1})
+    people = people.with_columns(died=pl.Series(["2015-13-45", "2015-01-01", None, "2016-01-01"]))
+    recalls = {"layout": "long", "sources": [people.select("id", day=1, fat=50)], "id": "id", "occasion": "day"}
+    subjects = {"sources": [people], "define": {"filled": "coalesce(packs, 0)"}} | changes.pop("subjects", {})
+    given = {"recalls": recalls, "subjects": subjects, "exposures": ["fat"], "on_bad_rows": "quarantine"}
+    return cohort(given | {"outcomes": ["y"]} | changes)
+
+
+@pytest.mark.parametrize("text", ["coalesce(packs > 0, false)", "CASE WHEN packs > 0 THEN 1 ELSE 0 END", "filled > 0"])
+def test_an_expression_never_fills_in_a_quarantined_cell(text):
+    assert with_one_slip(outcomes={"y": text})[0]["outcome:y"].to_list() == [None, 1, 0, 0]
+    assert with_one_slip("refused", outcomes={"y": text})[0]["outcome:y"].to_list() == [0, 1, 0, 0]
+
+
+def test_an_exclusion_that_cannot_be_ruled_out_applies():
+    assert with_one_slip(subjects={"exclude": {"smokers": "packs > 0"}})[0]["id"].to_list() == ["3", "4"]
+
+
+def test_a_quarantined_date_is_not_an_event_that_never_happened():
+    follow_up = {"start": "2010-01-01", "end": "2020-01-01"}
+    counts = with_one_slip(follow_up=follow_up, outcomes={"y": {"date": "died"}})[2].outcomes[0]
+    assert (counts.n, counts.cases, counts.undated) == (3, 2, 1)
+    follow_up["end"] = "least(died, DATE '2020-01-01')"
+    counts = with_one_slip(follow_up=follow_up, outcomes={"y": {"date": "DATE '2019-01-01'"}})[2].outcomes[0]
+    assert (counts.n, counts.cases, counts.missing) == (3, 1, 1)

@@ -111,12 +111,30 @@ class Evaluator:
             )
         if not blank_is_false:
             self._check_blanks(expression, values, list(used.values()), is_outcome)
+        # A value that was set aside is no blank, which coalesce, CASE or least might take for "no" or "never".
+        values = _without(values, self.quarantined(expression, categorical).filter(kept))
         if is_outcome or expression.purpose is Purpose.TIME:
-            undated = self._with_placeholder(list(self._needs_dates(expression))).filter(kept)
+            undated = self._with_placeholder(self._needs_dates(expression)).filter(kept)
             if undated.any():
-                values = values.to_frame().select(pl.when(~undated).then(pl.first())).to_series()
+                values = _without(values, undated)
                 self.warnings.append(f"Subjects with a placeholder date are left out of `{expression.where}`.")
         return values
+
+    def quarantined(self, expression: Expression, categorical: bool = False) -> pl.Series:
+        """Which of `merged.ids` lost a value that it reads to a bad cell. It must have been evaluated."""
+        found = pl.repeat(False, len(self.merged.ids), eager=True)
+        for part, name, uses in self._columns_behind(expression):
+            if self._key(name) in self.merged.keys and (lost := self.merged.quarantined(self._key(name))) is not None:
+                # A cell that is no number may still be good as text, or be given by another file.
+                found |= lost & self._column(name, uses, part, categorical and part is expression).is_null()
+        return found
+
+    def _columns_behind(self, expression: Expression) -> Iterator[tuple[Expression, str, list[Use]]]:
+        """Each column that it or one of its definitions reads: which of them does, the column, and how."""
+        for part in (expression, *self._formulas_behind(expression).values()):
+            for name in part.columns:
+                if (meant := self._definitions.aliased(name)) not in self._definitions:
+                    yield part, meant, part.uses_of(name)
 
     def _formulas_behind(self, expression: Expression) -> dict[str, Expression]:
         """The definitions that it needs, in order, but for those that only rename something."""
@@ -144,14 +162,10 @@ class Evaluator:
             raise StudyError(f"{expression.where}: `{name}` is not known yet at this step. Use it in a later one.")
         return values
 
-    def _needs_dates(self, expression: Expression) -> Iterator[str]:
+    def _needs_dates(self, expression: Expression) -> list[str]:
         """The columns in which a placeholder makes an outcome unknown. An event is nothing without its date."""
         deals_with_it = names_placeholder if expression.purpose is Purpose.EVENT else keeps_placeholders
-        for part in (expression, *self._formulas_behind(expression).values()):
-            for name in part.columns:
-                meant = self._definitions.aliased(name)
-                if meant not in self._definitions and not deals_with_it(part.uses_of(name)):
-                    yield self._key(meant)
+        return [self._key(name) for _, name, uses in self._columns_behind(expression) if not deals_with_it(uses)]
 
     def _with_placeholder(self, keys: Sequence[str]) -> pl.Series:
         found = pl.repeat(False, len(self.merged.ids), eager=True)
@@ -228,3 +242,7 @@ class Evaluator:
             f"`{expression.where}` is missing where a cell that it reads is blank, so those subjects are left out. If a"
             " blank means no, write coalesce(condition, false)."
         )
+
+
+def _without(values: pl.Series, unknown: pl.Series) -> pl.Series:
+    return values.to_frame().select(pl.when(~unknown).then(pl.first())).to_series() if unknown.any() else values

@@ -142,13 +142,14 @@ class FollowUpReader:
         return Periods(start, end, origin, lost & known)
 
     def _dated_outcomes(self, kept: pl.Series) -> dict[str, DatedRecords]:
-        """A date is a record. A placeholder in any column that gives it is a record without a date."""
+        """A date is a record. A placeholder or a bad cell in any column that gives it is a record without a date."""
         found = {}
         for name in self.study.outcomes:
             if (column := f"date:{name}") in self.columns:
                 day = self._days(column, kept)
                 dated = np.flatnonzero(~np.isnan(day))
-                undated = self.columns.evaluator.placeholders(self.columns.expressions[column]).arg_true().to_numpy()
+                placeholders = self.columns.evaluator.placeholders(self.columns.expressions[column])
+                undated = (placeholders | self.columns.quarantined(column)).arg_true().to_numpy()
                 found[name] = DatedRecords(
                     person=np.concatenate([dated, undated]),
                     day=np.concatenate([day[dated], np.full(len(undated), np.nan)]),

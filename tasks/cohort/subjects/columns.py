@@ -70,6 +70,10 @@ class SubjectColumns:
         values = self.evaluator.evaluate(self.expressions[column], kept, blank_is_false=not warn_of_blanks)
         return self._checked_numbers(column, kept, values, SubjectRows.binary).fill_null(0) == 1
 
+    def quarantined(self, column: str) -> pl.Series:
+        """A mask over `merged.ids`: those for whom the evaluated column is missing because of a bad cell."""
+        return self.evaluator.quarantined(self.expressions[column])
+
     def _checked_numbers(self, column: str, kept: pl.Series, values: pl.Series, contract: dy.Column) -> pl.Series:
         place = self.place(column, kept)
         if not (values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null)):

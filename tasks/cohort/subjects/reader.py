@@ -115,7 +115,10 @@ class SubjectReader:
         if "where" in self.columns:
             keep(self.columns.is_true("where", kept, warn_of_blanks=True), "fails `where`")
         for name in self.study.subjects.exclude:
-            keep(~self.columns.is_true(f"exclude:{name}", kept, warn_of_blanks=False), f"excluded: {name}")
+            column = f"exclude:{name}"
+            applies = self.columns.is_true(column, kept, warn_of_blanks=False)
+            may_apply = self.columns.quarantined(column).filter(kept)
+            keep(~(applies | may_apply), f"excluded: {name}")
         return kept
 
     def _provide_summaries(self, recalls: pl.DataFrame, sampled: pl.Series) -> None:
