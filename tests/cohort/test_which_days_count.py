@@ -102,7 +102,27 @@ def test_days_known_only_from_another_exposure_set_no_fences_and_fill_no_blanks(
         _, kept, audit = cohort({"recalls": recalls, "exposures": exposures, "outcomes": {"n": "recall_count"}})
         assert 0.1 not in kept["intake:fat"]
         assert 0.0 not in kept["intake:coalesce(fat, 0)"]
-        assert any("leave them out" in warning for warning in audit.warnings) == bool(others)
+        assert any("leaves them out" in warning for warning in audit.warnings) == bool(others)
+
+
+def test_no_recall_is_analysed_from_after_the_last_recall_date():
+    """Subject 2's second day has the exposure, but no energy to show that it was completed."""
+    table = pl.DataFrame({"id": [1, 2], "energy_1": 2000, "energy_2": [2000, None], "dii_1": 1, "dii_2": 2})
+    table = table.with_columns(on_1=date(2020, 1, 1), on_2=date(2021, 1, 1))
+    given = {"recalls": {"layout": "wide", "sources": [table], "id": "id", "date": "on"}, "exposures": ["dii"]}
+    subjects, kept, audit = cohort(given | {"outcomes": {"y": "year(last_recall_date)"}})
+    assert subjects["outcome:y"].to_list() == [2021, 2020]
+    assert kept["intake:dii"].to_list() == [1, 2, 1]
+    assert any("so does the analysis" in warning for warning in audit.warnings)
+
+
+def test_an_extract_without_nutrients_goes_by_the_questionnaires_other_answers():
+    table = pl.DataFrame({"eid": [1, 2], "p100240_i0": 1, "p100240_i1": [None, 1], "p100390_i1": [0, None]})
+    given = {"recalls": {"layout": "ukb", "sources": [table]}, "outcomes": {"y": "recall_count"}}
+    for others in ({}, {"p100390": {}}):
+        subjects, kept, _ = cohort(given | {"exposures": {"coffee": {"value": "coalesce(p100240, 0)"}} | others})
+        assert subjects["outcome:y"].to_list() == [2, 2]
+        assert kept["intake:coalesce(p100240, 0)"].to_list() == [1, 0, 1, 1]
 
 
 def servings(value, cells, **more):

@@ -123,6 +123,8 @@ def read_recalls(
         values = {text: items.of_days(formula, rows) for text, formula in formulas.items()}
     else:
         rows = _usable(layout.rows(wanted), tally, violations)
+        if dates_for is not None and "completed" in rows.columns:
+            rows = _completed_only(rows, dates_for, tally, layout.warnings)
         values = {text: _of_recalls(_of_totals(study, formula), layout, rows) for text, formula in formulas.items()}
 
     intakes = {name: _amounts(name, layout, rows) for name in columns}
@@ -136,6 +138,16 @@ def read_recalls(
     if "completed" in rows.columns and not rows["completed"].all():
         recalls = recalls.with_columns(rows["completed"])
     return recalls.with_columns(energy=rows.get_column(f"intake:{ENERGY}", default=blank(len(rows))).fill_nan(None))
+
+
+def _completed_only(rows: pl.DataFrame, dates_for: str, tally: Tally, warnings: list[str]) -> pl.DataFrame:
+    """The others are not in the recalls' dates, so follow-up could start before one that is analysed."""
+    if not rows["completed"].all():
+        warnings.append(
+            "Some recalls have an exposure but none of the columns that show a completed recall, such as energy. The"
+            f" dates in `{dates_for}` leave them out, and so does the analysis. Fill in those columns to keep them."
+        )
+    return tally.keep(rows, rows["completed"], "not shown to be completed", always=False)
 
 
 def _amounts(name: str, layout: Layout, rows: pl.DataFrame, uses: Sequence[Use] = ()) -> pl.Series:

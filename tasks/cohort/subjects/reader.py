@@ -126,7 +126,7 @@ class SubjectReader:
         if "completed" in recalls.columns:
             self.warnings.append(
                 "Some recalls have an exposure but none of the columns that show a completed recall, such as energy."
-                " They are analysed, but `recall_count` and the first and last recall dates leave them out."
+                " They are analysed, but `recall_count` leaves them out."
             )
         if "sex" in self.columns:
             sexes = ids.clear(len(ids)).scatter(sampled.arg_true(), _as_sexes(self.columns.levels("sex", sampled)))

@@ -110,7 +110,10 @@ class Ukb(SubjectLayout):
         keys = self.merged.keys
         with_intakes = {instance_of(key) for key in keys if key in self._intakes or webq.counts_servings(key)}
         instances = [instance for instance in self._instances if instance in with_intakes or not with_intakes]
-        return {instance: found for instance in instances if (found := self.readable(webq.witnesses(keys, instance)))}
+        found = {instance: self.readable(webq.witnesses(keys, instance)) for instance in instances}
+        if not any(found.values()):
+            found = {instance: self.readable(webq.other_answers(keys, instance)) for instance in self._instances}
+        return {instance: columns for instance, columns in found.items() if columns}
 
     def available(self) -> list[str]:
         self.warnings += [
@@ -169,7 +172,7 @@ class Ukb(SubjectLayout):
             self.warnings += [f"The extract has no `{n}` at instance {instance}." for n in wanted if n not in keys]
             intakes = dict.fromkeys(wanted, blank(len(merged.ids)))
             for name, key in keys.items():
-                if webq.counts_servings(key) and instance not in self._witnesses:
+                if webq.counts_servings(key) and not self.readable(webq.witnesses(merged.keys, instance)):
                     raise webq.lack_of_witnesses(merged, key)
                 values = merged_intake(merged, key, self._intake)
                 intakes[name] = kcal(values) if plain_key(name) == ENERGY else values
@@ -181,7 +184,7 @@ class Ukb(SubjectLayout):
             if self.settings.typical_diet:
                 excluded["not a typical day"] = ~self._is_typical(instance, is_needed=bool(keys))
             rows = recall_rows(merged.ids, instance, intakes, excluded, self._dates(instance))
-            # An extract with no field of the questionnaire that we know has only the exposures to go by.
+            # An extract with no field of the questionnaire has only the exposures to go by.
             completed = self._completed(instance) if self._witnesses else any_filled(list(intakes.values()))
             parts.append(taken_place(rows, instance, completed))
         if unflagged:

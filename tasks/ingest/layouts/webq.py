@@ -19,6 +19,7 @@ from simfex.tasks.ingest.spelling import look_up
 from simfex.tasks.ingest.table import Table, names_of
 
 COMPLETED = 105010
+_QUESTIONS = range(100_020, COMPLETED)
 _LEAST_CODE = 100
 _YES_OR_NO = {"1": 1, "yes": 1, "true": 1, "0": 0, "no": 0, "false": 0}
 
@@ -33,6 +34,12 @@ def witnesses(keys: Collection[str], instance: int) -> list[str]:
     intakes = list(filter(intake_keys(here).__contains__, here))
     intakes.sort(key=lambda key: ENERGY not in (title_of(key), names_by_code("ukb").get(str(ukb_field(key)))))
     return [key for key in (f"p{COMPLETED}_i{instance}", *intakes[:MOST_WITNESSES]) if key in keys]
+
+
+def other_answers(keys: Collection[str], instance: int) -> list[str]:
+    """What is left to go by in an extract without `witnesses`: its questions that do not count servings."""
+    here = [key for key in keys if key.endswith(f"_i{instance}")]
+    return [key for key in here if (ukb_field(key) or 0) in _QUESTIONS and not counts_servings(key)]
 
 
 def lack_of_witnesses(merged: Merged, key: str) -> StudyError:
