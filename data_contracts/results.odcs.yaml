@@ -357,7 +357,7 @@ schema:
     primaryKey: true
     logicalType: string
   - name: n
-    description: Subjects analysed.
+    description: Subjects who have the outcome's data. Those of each pair's fits are in `samples`.
     required: false
     logicalType: integer
     logicalTypeOptions:
@@ -414,6 +414,36 @@ schema:
     logicalType: integer
     logicalTypeOptions:
       minimum: 0
+- name: samples
+  logicalType: object
+  description: 'Who is in each pair''s fits: those of the outcome''s subjects who have usable recalls of the exposure.'
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: outcome
+    description: The outcome's name in the study.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: n
+    description: Subjects analysed.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: cases
+    description: Cases or events among them.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: person_years
+    description: Their follow-up, where the outcome's unit of time is known.
+    required: false
+    logicalType: number
 - name: distribution
   logicalType: object
   description: The distribution of usual intake, as the long-run mean, in the exposure's unit.

@@ -12,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from simfex.schemas.results import POOLED
+from simfex.tasks.report import analysed
 from simfex.tasks.report.cautions import flagged, lacking_estimates, study_warnings
 from simfex.tasks.report.findings import compared, energy_notice, per, recovery
 from simfex.tasks.report.intake_table import intake_tables
@@ -19,7 +20,7 @@ from simfex.tasks.report.run import PAIR, Run
 from simfex.tasks.results.headline import METHOD_NAMES, comparison_title, headline, probability, side_by_side
 
 _HEADLINE_ROWS = 20
-_TABLES = ("contrasts", "increments", "categories", "nuisance", "distribution")
+_TABLES = ("contrasts", "increments", "categories", "samples", "nuisance", "distribution")
 
 
 def progress_bars() -> Progress:
@@ -121,7 +122,5 @@ def _print_heterogeneity(run: Run) -> None:
 
 
 def _analysed(run: Run) -> str:
-    size = run.manifest["subjects"]
-    text = f"Analysed {run.count(size)} subjects"
-    fewest = run.best["n"].min()
-    return f"{text}." if fewest in (None, size) else f"{text}; the smallest pair has {fewest:,}."  # type: ignore[str-bytes-safe]
+    sizes, source = analysed.people(run, analysed.analysed_sizes(run)), analysed.subject_steps(run)[0]
+    return f"Analysed {sizes} of {analysed.total(run, source)} subjects{analysed.varies_with(run)}."

@@ -168,9 +168,6 @@ class Disclosure(Section):
 
     min_count: int = Field(5, ge=0, le=1000)
 
-    def is_small(self, count: float) -> bool:
-        return 0 < count < self.min_count
-
 
 def check_combinations(analysis: Analysis, exposures: Mapping[str, Exposure], joint: bool, survey: bool) -> None:
     """Refuse options that cannot be used together."""

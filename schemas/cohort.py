@@ -1,5 +1,6 @@
 """What ingestion hands to the analysis: paths and counts, never rows."""
 
+from enum import StrEnum, auto
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +14,42 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
+class LossKind(StrEnum):
+    WITHDRAWN = auto()
+    QUARANTINED = auto()
+    # Of subjects
+    INELIGIBLE = auto()
+    EXCLUDED = auto()
+    NO_SURVEY_WEIGHT = auto()
+    LACKS_COVARIATE = auto()
+    TOO_FEW_RECALLS = auto()
+    # Of recalls
+    MARKED_UNUSABLE = auto()
+    OF_SUBJECT_LEFT_OUT = auto()
+    SEX_UNKNOWN = auto()
+    IMPLAUSIBLE_ENERGY = auto()
+    OF_SUBJECT_WITH_TOO_FEW = auto()
+    # Of single intakes
+    OUTLYING = auto()
+
+
+_RULES = {
+    LossKind.WITHDRAWN: "withdrawn",
+    LossKind.QUARANTINED: "quarantined",
+    LossKind.INELIGIBLE: "fails `where`",
+    LossKind.EXCLUDED: "excluded: {name}",
+    LossKind.NO_SURVEY_WEIGHT: "survey weight is zero or missing",
+    LossKind.LACKS_COVARIATE: "lacks covariate {name}",
+    LossKind.TOO_FEW_RECALLS: "too few usable recalls",
+    LossKind.MARKED_UNUSABLE: "{name}",
+    LossKind.OF_SUBJECT_LEFT_OUT: "subject not in the analysis",
+    LossKind.SEX_UNKNOWN: "sex unknown, for the energy limits",
+    LossKind.IMPLAUSIBLE_ENERGY: "energy missing or outside `energy_kcal`",
+    LossKind.OF_SUBJECT_WITH_TOO_FEW: "subject has too few recalls",
+    LossKind.OUTLYING: "outlying {name}",
+}
+
+
 class Loss(Record):
     """What one rule removed. `before - removed` is the next rule's `before` for the same table.
 
@@ -20,9 +57,15 @@ class Loss(Record):
     """
 
     table: Literal["recalls", "intakes", "subjects", "external recalls", "external intakes", "external subjects"]
-    rule: str
+    kind: LossKind
+    name: str = ""  # of the exclusion, covariate or intake; or how the extract marks the recalls
     before: int
     removed: int
+
+    @property
+    def rule(self) -> str:
+        """In words, as the manifest and the messages give it."""
+        return _RULES[self.kind].format(name=self.name)
 
 
 class Input(Record):
@@ -47,7 +90,7 @@ class OutcomeCounts(Record):
     """
 
     outcome: str
-    n: int  # analysed
+    n: int  # who have the outcome's data
     cases: int | None = None  # of a binary outcome or a time to an event
     person_years: float | None = None  # None where the unit of time is unknown
     ineligible: int = 0  # the outcome's `where` is false or missing

@@ -142,7 +142,7 @@ class Outcomes(dy.Schema):
     """What became of the cohort's subjects for each outcome. A pair then keeps those who have its exposure."""
 
     outcome = _key(_OUTCOME)
-    n = _count("Subjects analysed.")
+    n = _count("Subjects who have the outcome's data. Those of each pair's fits are in `samples`.")
     cases = _count("Cases or events among them.")
     person_years = _number("Their follow-up, where the outcome's unit of time is known.")
     prevalent = _count("Left out: the first record is on or before the start of follow-up, lag included.")
@@ -152,6 +152,16 @@ class Outcomes(dy.Schema):
     in_lag = _count("Of `prevalent`, those whose first record falls within the lag.")
     lost_to_follow_up = _count("Of `n`, those censored early because they were lost.")
     ineligible = _count("Left out: the outcome's `where` does not hold. This is counted before any other loss.")
+
+
+class Samples(dy.Schema):
+    """Who is in each pair's fits: those of the outcome's subjects who have usable recalls of the exposure."""
+
+    exposure = _key(_EXPOSURE)
+    outcome = _key(_OUTCOME)
+    n = _count("Subjects analysed.")
+    cases = _count("Cases or events among them.")
+    person_years = _number("Their follow-up, where the outcome's unit of time is known.")
 
 
 class Distribution(dy.Schema):
@@ -354,6 +364,7 @@ TABLES: dict[str, type[dy.Schema]] = {
     "increments": Increments,
     "categories": Categories,
     "outcomes": Outcomes,
+    "samples": Samples,
     "distribution": Distribution,
     "characteristics": Characteristics,
     "observed_intake": ObservedIntake,
@@ -380,6 +391,7 @@ ALSO_AS_CSV = (
     "increments",
     "categories",
     "outcomes",
+    "samples",
     "distribution",
     "two_part",
     "characteristics",

@@ -10,9 +10,10 @@ import polars as pl
 
 from simfex.data_contracts import nutrients
 from simfex.schemas.analysis import Exposure
-from simfex.schemas.cohort import Loss, OutcomeCounts
+from simfex.schemas.cohort import Loss, LossKind, OutcomeCounts
 from simfex.schemas.study import Study
 from simfex.tasks.cohort.subjects.columns import SubjectColumns
+from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.ingest.layouts.layout import Layout
 
 LARGE_SHARE = 0.1
@@ -68,10 +69,10 @@ def count_wild(values: pl.Series) -> int:
 
 
 def wild_covariate_warnings(study: Study, subjects: pl.DataFrame) -> list[str]:
-    warnings, min_count = [], study.disclosure.min_count
+    warnings, threshold = [], Threshold(study.disclosure.min_count)
     for name, covariate in study.covariates.items():
         if not covariate.categorical and (count := count_wild(subjects[f"covariate:{name}"])):
-            shown = f"{count:,}" if count >= min_count else "a few"
+            shown = "a few" if threshold.is_small(count) else f"{count:,}"
             warnings.append(
                 f"Covariate `{name}` has {shown} wild value(s), over {WILD_GAP} times further from the median than any"
                 " of the rest. They are analysed as they are, and can undo the adjustment. If they are codes for"
@@ -80,25 +81,21 @@ def wild_covariate_warnings(study: Study, subjects: pl.DataFrame) -> list[str]:
     return warnings
 
 
-def _large_share(part: int, whole: int, min_count: int) -> str | None:
+def _large_share(part: int, whole: int, study: Study) -> str | None:
     """The share in words; None if it is small."""
-    if part <= LARGE_SHARE * whole or part < min_count:
-        return None
-    return "nearly all" if 0 < whole - part < max(min_count, 0.005 * whole) else f"{part / whole:.0%}"
+    return Threshold(study.disclosure.min_count).written_share(part, whole) if part > LARGE_SHARE * whole else None
 
 
 def loss_warnings(study: Study, losses: list[Loss]) -> list[str]:
     """A filter that the study asks for is meant to remove people, so it is named only if it leaves hardly anyone."""
     warnings = []
     for loss in losses:
-        if loss.rule.startswith(("fails `where`", "excluded: ")) and loss.removed <= (1 - LARGE_SHARE) * loss.before:
+        if loss.kind in (LossKind.INELIGIBLE, LossKind.EXCLUDED) and loss.removed <= (1 - LARGE_SHARE) * loss.before:
             continue
-        share = _large_share(loss.removed, loss.before, study.disclosure.min_count)
+        share = _large_share(loss.removed, loss.before, study)
         if share and loss.table.endswith("subjects"):
             remedy = (
-                " For a categorical one, `missing: level` keeps them."
-                if loss.rule.startswith("lacks covariate")
-                else ""
+                " For a categorical one, `missing: level` keeps them." if loss.kind == LossKind.LACKS_COVARIATE else ""
             )
             warnings.append(f'The rule "{loss.rule}" leaves out {share} of the {loss.table} who reach it.{remedy}')
     return warnings
@@ -119,7 +116,7 @@ def outcome_warnings(study: Study, counts: list[OutcomeCounts], size: int) -> li
             # All of a phenome's diseases share their follow-up, and common ones are often prevalent.
             if counted.outcome in study.outcomes or reason in ("missing", "no_follow_up"):
                 name = f"`{counted.outcome}`" if counted.outcome in study.outcomes else "the phenome"
-                if share := _large_share(getattr(counted, reason), size, study.disclosure.min_count):
+                if share := _large_share(getattr(counted, reason), size, study):
                     shares[name] = share
         named = [f"{name} ({share})" for name, share in shares.items()]
         if named:

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from simfex.schemas.cohort import Loss
+from simfex.schemas.cohort import Loss, LossKind
 
 
 @dataclass(frozen=True)
@@ -15,11 +15,13 @@ class Tally:
     table: Any
     losses: list[Loss]
 
-    def record(self, rule: str, before: int, after: int, always: bool = True) -> None:
+    def record(self, kind: LossKind, before: int, after: int, always: bool = True, name: str = "") -> None:
         if always or after < before:
-            self.losses.append(Loss(table=self.table, rule=rule, before=before, removed=before - after))
+            self.losses.append(Loss(table=self.table, kind=kind, name=name, before=before, removed=before - after))
 
-    def keep(self, frame: pl.DataFrame, rows: pl.Series, rule: str, always: bool = True) -> pl.DataFrame:
+    def keep(
+        self, frame: pl.DataFrame, rows: pl.Series, kind: LossKind, always: bool = True, name: str = ""
+    ) -> pl.DataFrame:
         after = int(rows.sum())
-        self.record(rule, len(frame), after, always)
+        self.record(kind, len(frame), after, always, name)
         return frame if after == len(frame) else frame.filter(rows)

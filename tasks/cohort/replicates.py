@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from simfex.schemas.cohort import Audit, Cohort, EventRows, Loss
+from simfex.schemas.cohort import Audit, Cohort, EventRows, Loss, LossKind
 from simfex.schemas.errors import InputError
 from simfex.schemas.inputs import ReplicateRows
 from simfex.schemas.recalls import RangeBySex, Recalls
@@ -22,8 +22,6 @@ from simfex.tasks.cohort.recalls.summary import within_energy_limits
 from simfex.tasks.cohort.records.immortal_time import immortal_time_warnings
 from simfex.tasks.cohort.records.outcomes import build_outcomes
 from simfex.tasks.cohort.subjects.reader import NEVER_AT_RISK
-
-_ENERGY_RULE = "energy missing or outside `energy_kcal`"
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +38,7 @@ def retained_tables(study: Study, extract: Extract) -> tuple[dict[str, pl.DataFr
     losses, warnings = list(extract.audit.losses), list(extract.audit.warnings)
     retained = _retain(study.recalls, extract.subjects, extract.recalls, "", losses)
     subjects, timing = retained.subjects, retained.timing
-    if any(loss.rule == _ENERGY_RULE and 2 * loss.removed > loss.before for loss in losses):
+    if any(loss.kind == LossKind.IMPLAUSIBLE_ENERGY and 2 * loss.removed > loss.before for loss in losses):
         warnings.append("`energy_kcal` removed most recalls. Check that energy is filled in, and whether it is in kJ.")
     intakes, min_count = extract.exposures | extract.adjusters, study.disclosure.min_count
     tables = {"recalls": screen_outliers(retained.recalls, study.recalls, intakes, min_count, losses, warnings)}
@@ -130,17 +128,19 @@ def _retain(
     date = pl.col("date") if "date" in recalls.columns else pl.lit(None, pl.Date)
     index = recalls.select("id", "occasion", "energy", date=date).with_row_index("row")
     index = index.join(people, on="id", how="left")
-    index = tally.keep(index, index["subject"].is_not_null(), "subject not in the analysis", always=not prefix)
+    index = tally.keep(index, index["subject"].is_not_null(), LossKind.OF_SUBJECT_LEFT_OUT, always=not prefix)
     if isinstance(settings.energy_kcal, RangeBySex):
-        index = tally.keep(index, index["sex"].is_not_null(), "sex unknown, for the energy limits", always=False)
+        index = tally.keep(index, index["sex"].is_not_null(), LossKind.SEX_UNKNOWN, always=False)
     if settings.energy_kcal is not None:
-        index = tally.keep(index, within_energy_limits(settings, index), _ENERGY_RULE)
+        index = tally.keep(index, within_energy_limits(settings, index), LossKind.IMPLAUSIBLE_ENERGY)
 
     enough = pl.len().over("subject") >= settings.min_recalls
-    index = tally.keep(index, index.select(enough).to_series(), "subject has too few recalls", settings.min_recalls > 1)
+    index = tally.keep(
+        index, index.select(enough).to_series(), LossKind.OF_SUBJECT_WITH_TOO_FEW, settings.min_recalls > 1
+    )
     index = index.sort("subject", "occasion")
     kept = index["subject"].unique(maintain_order=True)
-    Tally(f"{prefix}subjects", losses).record("too few usable recalls", len(subjects), len(kept))
+    Tally(f"{prefix}subjects", losses).record(LossKind.TOO_FEW_RECALLS, len(subjects), len(kept))
     if not len(kept):
         lost = [
             f"{loss.table}: {loss.rule} removed {loss.removed:,} of {loss.before:,}" for loss in losses if loss.removed

@@ -37,7 +37,7 @@ def compared(run: Run, row: Row) -> str:
     categories = run.rows("categories", (row["exposure"], row["outcome"]), model=row["model"], method=row["method"])
     if exposure["energy_adjustment"] is None:
         return "the cell with both intakes highest against that with both lowest"
-    if not categories:
+    if not categories or categories[0]["high"] is None:  # its cutpoints may be hidden
         return f"category {row['category']} against category {row['reference']}"
     spans = ranges([(own["low"], own["high"]) for own in categories])
 

@@ -1,4 +1,4 @@
-// The flow chart: stages down a spine, exclusions to their right, and a branch for each outcome.
+// The flow chart: stages down a spine, exclusions to their right, and a branch for each sample.
 
 // Lines of at most `length` characters. A number stays with the word after it.
 function wrapped(text, length) {
@@ -11,7 +11,7 @@ function wrapped(text, length) {
 }
 
 function drawFlow() {
-  const { stages, outcomes, note } = STUDY.flow;
+  const { stages, branches, note } = STUDY.flow;
   const left = 32, boxWidth = 320, spine = left + boxWidth / 2, sideLeft = left + boxWidth + 44, parts = [];
 
   const heightOf = (lines) => 16 * lines.length + 14;
@@ -42,11 +42,11 @@ function drawFlow() {
     box(left, y + heightOf(lines) / 2, lines);
     y += heightOf(lines);
   }
-  const branch = y - 15;
-  for (const outcome of outcomes) {
-    const leftOut = sideLines("Left out", outcome.exclusions), lines = wrapped(outcome.box, 48);
+  const fork = y - 15;
+  for (const branch of branches) {
+    const leftOut = sideLines("Left out", branch.exclusions), lines = wrapped(branch.box, 48);
     const height = Math.max(heightOf(lines), heightOf(leftOut)), middle = y + 14 + height / 2;
-    parts.push(svg("polyline", { points: [left, branch, 8, branch, 8, middle].join(" "), fill: "none", stroke: INK }));
+    parts.push(svg("polyline", { points: [left, fork, 8, fork, 8, middle].join(" "), fill: "none", stroke: INK }));
     arrowRight(8, left, middle);
     box(left, middle, lines);
     if (leftOut.length) {

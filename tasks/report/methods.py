@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from simfex.tasks.report import methods_data, methods_statistics
+from simfex.tasks.report import methods_data, methods_outcomes, methods_statistics
 from simfex.tasks.report.references import REFERENCES
 from simfex.tasks.report.run import Run
 
 _PARAGRAPHS: dict[str, Callable[[Run], Iterator[str]]] = {
     "Participants": methods_data.participants,
+    "Invalid data": methods_data.quarantine,
     "Diet": methods_data.diet,
-    "Outcomes": methods_data.outcomes,
-    "Follow-up": methods_data.follow_up,
+    "Outcomes": methods_outcomes.outcomes,
+    "Follow-up": methods_outcomes.follow_up,
     "Models": methods_statistics.models,
     "Conventional analysis": methods_statistics.conventional,
     "Usual intake": methods_statistics.error_model,

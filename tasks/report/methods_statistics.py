@@ -215,7 +215,7 @@ def inference(run: Run) -> Iterator[str]:
             "The false discovery rate (Benjamini and Hochberg, 1995) was controlled over all pairs of exposure and"
             " outcome, with one contrast for each, separately for each model, method and subgroup."
         )
-    yield f"Analyses used simfex {run.manifest['versions']['simfex']}."
+    yield f"Analyses used {run.release}."
 
 
 def limits(run: Run) -> Iterator[str]:

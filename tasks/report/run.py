@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from simfex.schemas.results import POOLED
+from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.report.labels import Labels
 from simfex.tasks.report.words import listed
 from simfex.tasks.results.headline import Row, preferred
@@ -22,7 +23,7 @@ PAIR = ["exposure", "outcome"]
 Pair = tuple[str, str]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Run:
     tables: Tables
     manifest: dict[str, Any]
@@ -39,6 +40,17 @@ class Run:
     @property
     def min_count(self) -> int:
         return int(self.study["disclosure"]["min_count"])
+
+    @property
+    def threshold(self) -> Threshold:
+        return Threshold(self.min_count)
+
+    @property
+    def release(self) -> str:
+        """Such as "simfex 0.2.0 (commit 92f4607)"."""
+        digits, plus, modified = (self.manifest.get("commit") or "").partition("+")
+        commit = f" (commit {digits[:7]}{plus}{modified})" if digits else ""
+        return f"simfex {self.manifest['versions']['simfex']}{commit}"
 
     @property
     def models(self) -> dict[str, list[str]]:
@@ -92,7 +104,7 @@ class Run:
         return [row for row in self._by_pair[table][pair] if all(row[key] == value for key, value in wanted)]
 
     def count(self, value: int | None) -> str:
-        return f"fewer than {self.min_count}" if value is None else f"{value:,}"
+        return self.threshold.written(value)
 
     def named_exposures(self, names: list[str], most: int = 80) -> str:
         return listed(map(self.labels.exposure, names), most)

@@ -1,4 +1,4 @@
-"""Table 1: who was analysed, overall and by category of mean recall."""
+"""Table 1: who has each exposure, overall and by category of mean recall."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import polars as pl
 
 from simfex.schemas.subjects import MISSING_LEVEL
+from simfex.tasks.disclosure.subjects import RARE_LEVELS
+from simfex.tasks.report.analysed import people
 from simfex.tasks.report.run import MOST_PAIRS, Run
 from simfex.tasks.report.sheet import HIDDEN, Line, Sheet, hidden_note
 from simfex.tasks.report.words import capital, listed, percent, places_for, ranges, typeset
 from simfex.tasks.results.headline import Row
-from simfex.tasks.screen.describe import RARE_LEVELS
 
 _MOST_LEVELS = 12
 _LAST_LEVELS = {RARE_LEVELS: "Rare levels", MISSING_LEVEL: "Missing"}
@@ -45,6 +46,11 @@ def _sheet(run: Run, rows: list[Row]) -> Sheet:
     notes = ["Values are mean (standard deviation) or number (per cent). Intakes are means of each person's recalls."]
     if "survey" in run.study:
         notes.append("Means, standard deviations and percentages are weighted; numbers are not.")
+    pairs = run.tables["samples"].filter(pl.col("exposure") == exposure)["n"].unique().to_list()
+    if pairs and pairs != [sizes[0]["n"]]:
+        notes.append(
+            f"The analyses had {people(run, pairs)} of these participants, as some were left out for an outcome."
+        )
     if too_long:
         notes.append(f"The many levels of {listed(too_long)} are in characteristics.csv.")
     return Sheet(

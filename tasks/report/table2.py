@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from simfex.schemas.results import POOLED
+from simfex.tasks.report.analysed import AnalysedGroup, pair_sentence
 from simfex.tasks.report.findings import flag_sentences, intake_of, per
 from simfex.tasks.report.run import Pair, Run
 from simfex.tasks.report.sheet import HIDDEN, Line, Sheet, hidden_note
@@ -60,7 +61,12 @@ def _association(run: Run, pair: Pair) -> Sheet:
         lines.append(Line(heading, style="heading"))
         lines += _categories(run, pair, method, decimals(contrasts))
         lines += _trends(run, pair, method, decimals(increments))
-    notes = [*_reading_notes(run, pair, methods), *_adjustment_notes(run, pair, list(run.models))]
+    analysed = AnalysedGroup(run.rows("samples", pair, stratum=None), run.labels.exposure(pair[0]), is_range=False)
+    notes = [
+        pair_sentence(run, analysed),
+        *_reading_notes(run, pair, methods),
+        *_adjustment_notes(run, pair, list(run.models)),
+    ]
     return Sheet(
         title=f"{capital(run.labels.pair(*pair))}: {_scale(run, contrasts[0])} (95% confidence interval)",
         header=["Category", *_DESCRIPTION, *map(run.labels.model, run.models)],
@@ -101,7 +107,7 @@ def _described(run: Run, categories: list[Row]) -> list[list[str]]:
             outcome = run.study["outcomes"][row["outcome"]]
             has_cases = "value" not in outcome or outcome.get("link") in ("logit", "probit", "cloglog")
             return [span, HIDDEN, HIDDEN, HIDDEN, HIDDEN if has_cases else "", ""]
-        median = "" if row["median"] is None else f"{row['median']:,.{places}f}"
+        median = f"{row['median']:,.{places}f}" if row["median"] is not None else HIDDEN if row["n"] and span else ""
         counts = ("" if row[name] is None else f"{row[name]:,.0f}" for name in ("n", "cases", "person_years"))
         return [span, median, percent(row["share"]), *counts]
 

@@ -152,7 +152,7 @@ def _flow_table(chart: FlowChart) -> str:
         if stage.exclusions:
             rows.append(_row([centred("↓"), *excluded("Excluded", stage.exclusions)]))
         rows.append(_row([centred(stage.box, _ALL_SIDES), empty, empty]))
-    for outcome in chart.outcomes:
-        rows.append(_row([centred("↓ for each outcome" if outcome is chart.outcomes[0] else ""), empty, empty]))
-        rows.append(_row([centred(outcome.box, _ALL_SIDES), *excluded("Left out", outcome.exclusions)]))
+    for place, branch in enumerate(chart.branches):
+        rows.append(_row([centred("" if place else "↓ of these, for each of the following"), empty, empty]))
+        rows.append(_row([centred(branch.box, _ALL_SIDES), *excluded("Left out", branch.exclusions)]))
     return _table(rows, (8, 1, 8), _PORTRAIT)

@@ -25,6 +25,10 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:] if plain else text
 
 
+def quoted(expression: str) -> str:
+    return f"“{' '.join(expression.split())}”"
+
+
 def unquoted(text: str) -> str:
     return text.replace("`", "")
 

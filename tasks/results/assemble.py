@@ -6,12 +6,22 @@ import polars as pl
 
 from simfex.schemas.errors import OutputError
 from simfex.schemas.results import POOLED, TABLES
-from simfex.tasks.results.disclosure import Control
+from simfex.tasks.disclosure.characteristics import hide_characteristics
+from simfex.tasks.disclosure.estimates import (
+    hide_category_counts,
+    hide_estimate_counts,
+    hide_estimates,
+    hide_medians_of_few,
+)
+from simfex.tasks.disclosure.exposures import hide_cutpoints_of_few, hide_models_of_few, rename_rare_strata
+from simfex.tasks.disclosure.threshold import Threshold
+from simfex.tasks.disclosure.totals import hide_nuisance_counts, hide_outcome_counts, hide_sample_counts
 from simfex.tasks.results.inference import infer
 from simfex.tasks.screen.cache import EXPOSURE_ENTRIES, CachedPairs, Tables, cached_pairs, load_entry
 from simfex.tasks.screen.checks import RULES
 from simfex.tasks.screen.entries import FIT_BY_METHOD, INCREMENT
 from simfex.tasks.screen.pair_rows import PairRows
+from simfex.tasks.screen.pair_totals import SampleRows
 from simfex.tasks.screen.plan import Spec
 from simfex.tasks.screen.rows import conform, from_records
 from simfex.tasks.screen.strata import groupings
@@ -24,14 +34,13 @@ _NUMBERED_KEYS = ["category", "percentile", "probability"]
 
 def assemble_results(specs: list[Spec]) -> Tables:
     """The tables of one study and cohort, from all of its specifications."""
-    tables, control = _gather(specs), Control(specs[0].study.disclosure.min_count)
+    tables, threshold = _gather(specs), Threshold(specs[0].study.disclosure.min_count)
     # What is withheld goes first, so that no combined estimate or q-value rests on it.
-    tables["estimates"] = control.hide_estimates(tables["estimates"], tables["sizes"])
-    tables["distribution"] = control.hide_distribution(tables["distribution"], tables["nuisance"])
-    tables = infer(tables, specs)
+    tables["estimates"] = hide_estimates(tables["estimates"], tables["sizes"], tables["samples"], threshold)
+    tables = hide_cutpoints_of_few(hide_models_of_few(tables, threshold))
+    tables = rename_rare_strata(infer(tables, specs))
 
-    estimates = control.hide_estimate_counts(tables["estimates"])
-    estimates = estimates.with_columns(pl.when(pl.col("n").is_not_null()).then("degrees_of_freedom"))
+    estimates = hide_estimate_counts(tables["estimates"], threshold)
     contrasts = estimates.filter(pl.col("category") != INCREMENT)
     for name in ("trends", *(table.name for table in METHOD_TABLES)):
         tables[name] = tables[name].join(contrasts.filter(status=OK), FIT_BY_METHOD, "semi", maintain_order="left")
@@ -41,10 +50,11 @@ def assemble_results(specs: list[Spec]) -> Tables:
     tables |= {
         "contrasts": contrasts,
         "increments": estimates.filter(category=INCREMENT),
-        "categories": control.hide_category_counts(tables["categories"], contrasts),
-        "outcomes": control.hide_outcome_counts(tables["outcomes"]),
-        "nuisance": control.hide_nuisance_counts(tables["nuisance"]),
-        "characteristics": control.hide_characteristics(tables["characteristics"]),
+        "categories": hide_category_counts(hide_medians_of_few(tables["categories"], threshold), contrasts),
+        "outcomes": hide_outcome_counts(tables["outcomes"], threshold),
+        "samples": hide_sample_counts(tables["samples"], threshold),
+        "nuisance": hide_nuisance_counts(tables["nuisance"], threshold),
+        "characteristics": hide_characteristics(tables["characteristics"], threshold),
     }
     orders = _orders(tables["nuisance"], specs)
     return {
@@ -55,7 +65,8 @@ def assemble_results(specs: list[Spec]) -> Tables:
 
 def _gather(specs: list[Spec]) -> Tables:
     outcomes = from_records([counts.model_dump() for counts in specs[0].cohort.audit.outcomes], TABLES["outcomes"])
-    entries = [{"outcomes": outcomes}, PairRows(specs[0]).frames()]  # the second, for a study without outcomes
+    no_pairs = PairRows(specs[0]).frames() | {"samples": SampleRows.create_empty()}  # for a study without outcomes
+    entries = [{"outcomes": outcomes}, no_pairs]
     for spec in specs:
         of_exposure = [tables for name in EXPOSURE_ENTRIES if (tables := load_entry(spec.folder / name))]
         of_pairs = list(cached_pairs(spec))

@@ -8,8 +8,9 @@ from typing import Any
 from simfex.schemas.analysis import ENERGY
 from simfex.schemas.results import FORMAT_VERSION
 from simfex.schemas.study import Study
-from simfex.tasks.results.disclosure import Control
-from simfex.tasks.results.participant_flow import published_flow
+from simfex.tasks.disclosure.participant_flow import published_flow, published_losses, published_quarantine
+from simfex.tasks.disclosure.threshold import Threshold
+from simfex.tasks.release import running_commit
 from simfex.tasks.screen.advice import analysis_warnings
 from simfex.tasks.screen.plan import Spec, resolved_exposures
 
@@ -17,7 +18,7 @@ _PACKAGES = ("simfex", "numpy", "scipy", "polars", "duckdb", "dataframely", "pya
 
 
 def build_manifest(study: Study, specs: list[Spec], pairs_fitted: int) -> dict[str, Any]:
-    cohort, audit, control = specs[0].cohort, specs[0].cohort.audit, Control(study.disclosure.min_count)
+    cohort, audit, threshold = specs[0].cohort, specs[0].cohort.audit, Threshold(study.disclosure.min_count)
     units = cohort.units_per_stratum
     resolved = study.model_copy(
         update={"exposures": resolved_exposures(study, cohort.exposures), "outcomes": cohort.outcomes}
@@ -28,10 +29,11 @@ def build_manifest(study: Study, specs: list[Spec], pairs_fitted: int) -> dict[s
         "study": resolved.model_dump(mode="json", exclude_none=True),
         "inputs": [entry.model_dump() for entry in audit.inputs],
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
-        "losses": control.published_losses(audit.losses),
-        "flow": published_flow(audit.losses, control),
-        "quarantined": control.published_quarantine(audit.quarantined),
-        "subjects": control.shown(cohort.size),
+        "commit": running_commit(),
+        "losses": published_losses(audit.losses, threshold),
+        "flow": published_flow(audit.losses, threshold),
+        "quarantined": published_quarantine(audit.quarantined, threshold),
+        "subjects": threshold.shown(cohort.size),
         "headline_model": study.fullest_model,
         "named_outcomes": list(study.outcomes),
         "records": audit.records,

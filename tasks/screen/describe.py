@@ -1,8 +1,8 @@
-"""Table 1, and the percentiles of reported intake. Small counts are hidden at assembly."""
+"""The rows of Table 1 and of the percentiles of reported intake. Small counts are hidden at assembly."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import dataframely as dy
@@ -10,154 +10,168 @@ import numpy as np
 import polars as pl
 
 from simfex.schemas.results import Characteristics, ObservedIntake
-from simfex.schemas.subjects import MISSING_LEVEL
+from simfex.tasks.disclosure import subjects as disclosure
+from simfex.tasks.disclosure.subjects import CommonValues
+from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.screen.cache import Tables
 from simfex.tasks.screen.error_models import reported_unit
 from simfex.tasks.screen.rows import from_records
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
-from simfex_kernel.arithmetic.groups import group_sums
+from simfex.tasks.screen.strata import groupings, strata_of
 from simfex_kernel.arrays import Array
 from simfex_kernel.categories import quantile_cutpoints
-from simfex_kernel.methods.recall_mean import mean_categories, mean_cutpoints
-from simfex_kernel.status import MIN_SUBJECTS
+from simfex_kernel.description import Division
+from simfex_kernel.methods.recall_mean import RecallMean, mean_categories, mean_cutpoints
+from simfex_kernel.status import MIN_SUBJECTS, RefusalError
 
-RARE_LEVELS = "(rare)"
 _PERCENTILES = np.arange(5, 100, 5)
-_FEWEST_BEYOND = 10  # subjects on either side of a published percentile
 
 Row = dict[str, Any]
 
 
 class _CachedCharacteristics(Characteristics):
-    unusual = dy.Int64(nullable=True)  # subjects who differ from the value that most share, for disclosure control
+    unusual = dy.Int64(nullable=True)  # for disclosure control
+
+
+class _RevealingCutpoints(dy.Schema):
+    exposure = dy.String()
+    cutpoint_rule = dy.String()
+
+
+class _RareStrata(dy.Schema):
+    stratum = dy.String()
+    published = dy.String()
 
 
 @dataclass(frozen=True)
-class _Variable:
-    """A number for each subject, or with `levels` each subject's place among them."""
-
+class _Number:
     values: Array
-    levels: list[str] | None = None
-    commonest: float | None = None  # a number that most subjects share, if there is one
+    common: CommonValues | None
 
     @classmethod
-    def of_numbers(cls, values: Array) -> "_Variable":
-        candidates = (values.min(), values.max(), *values[:: max(len(values) // 5, 1)])
-        shared = (value for value in candidates if 2 * np.count_nonzero(values == value) > len(values))
-        return cls(values, commonest=next(shared, None))
+    def of(cls, values: Array) -> "_Number":
+        return cls(values, CommonValues.of(values))
 
-    @classmethod
-    def of_covariate(cls, column: pl.Series, min_count: int) -> "_Variable":
-        """A condition is counted like a categorical covariate. A level that only a few hold is not named."""
-        if column.dtype != pl.String:
-            if not column.is_in([0.0, 1.0]).all():
-                return cls.of_numbers(column.to_numpy())
-            column = column.cast(pl.Int8).cast(pl.String)
-        rare = [level for level, n in column.value_counts().rows() if n < min_count and level != MISSING_LEVEL]
-        column = column.replace(rare, RARE_LEVELS) if rare else column
-        levels = column.unique().sort()
-        return cls(column.cast(pl.Enum(levels)).to_physical().to_numpy(), levels.to_list())
+    def among(self, subjects: Array) -> "_Number":
+        common = self.common and CommonValues(self.common.codes[subjects], self.common.size)
+        return _Number(self.values[subjects], common)
 
-    def among(self, subjects: Array) -> "_Variable":
-        return self if subjects.all() else _Variable(self.values[subjects], self.levels, self.commonest)
+    def rows(self, division: Division) -> Iterator[Row]:
+        moments, unusual = division.moments(self.values), np.zeros(len(division.n), int)
+        if self.common is not None:
+            unusual = disclosure.fewest_unusual(division.level_counts(self.common.codes, self.common.size))
+        for j, n in enumerate(division.n):
+            yield {"category": j, "n": n, "mean": moments.mean[j], "sd": moments.sd[j], "unusual": unusual[j]}
 
 
-@dataclass(frozen=True, eq=False)
-class _Groups:
-    """One exposure's categories of mean recall. Every total has the whole sample first, then each category."""
+@dataclass(frozen=True)
+class _Levels:
+    """codes: each subject's place among the `names`"""
 
-    category: Array
-    size: int
-    weights: Array | None
+    codes: Array
+    names: list[str]
 
-    def _totals(self, values: Array | None) -> Array:
-        by_category = group_sums(self.category, values, self.size)
-        return np.r_[by_category.sum(), by_category]
+    def among(self, subjects: Array) -> "_Levels":
+        return _Levels(self.codes[subjects], self.names)
 
-    @cached_property
-    def n(self) -> Array:
-        return self._totals(None)
-
-    @cached_property
-    def weight(self) -> Array:
-        return self.n if self.weights is None else self._totals(self.weights)
-
-    def rows(self, variable: _Variable) -> Iterator[Row]:
-        return self._moments(variable) if variable.levels is None else self._counts(variable.values, variable.levels)
-
-    def _moments(self, variable: _Variable) -> Iterator[Row]:
-        centre = variable.values.mean()  # so that the squares lose no digits
-        deviations = variable.values - centre
-        weighted = deviations if self.weights is None else self.weights * deviations
-        shift = self._totals(weighted) / self.weight
-        variance = (self._totals(weighted * deviations) / self.weight - shift**2) * self.n / (self.n - 1)
-        unusual = self.n if variable.commonest is None else self._totals(variable.values != variable.commonest)
-        for j, (n, mean, sd) in enumerate(zip(self.n, centre + shift, np.sqrt(np.maximum(variance, 0)), strict=True)):
-            yield {"category": j, "level": "", "n": n, "mean": mean, "sd": sd, "unusual": int(unusual[j])}
-
-    def _counts(self, codes: Array, levels: list[str]) -> Iterator[Row]:
-        cells = self.category * len(levels) + codes
-
-        def crossed(weights: Array | None) -> Array:
-            by_category = np.bincount(cells, weights, self.size * len(levels)).reshape(self.size, -1)
-            return np.vstack([by_category.sum(axis=0), by_category])
-
-        counts = crossed(None)
-        totals = counts if self.weights is None else crossed(self.weights)
-        shares = totals / totals.sum(axis=1, keepdims=True)
+    def rows(self, division: Division) -> Iterator[Row]:
+        counts = division.level_counts(self.codes, len(self.names))
+        shares = division.level_shares(self.codes, counts)
         for (j, k), n in np.ndenumerate(counts):
-            yield {"category": j, "level": levels[k], "n": n, "share": shares[j, k]}
+            yield {"category": j, "level": self.names[k], "n": n, "share": shares[j, k]}
 
 
-def described_covariates(data: CohortData) -> dict[str, _Variable]:
-    min_count = data.study.disclosure.min_count
-    return {name: _Variable.of_covariate(column, min_count) for name, column in data.covariate_columns.items()}
+def _covariate(column: pl.Series, threshold: Threshold) -> _Number | _Levels:
+    """A condition is counted like a categorical covariate."""
+    if column.dtype != pl.String:
+        if not column.is_in([0.0, 1.0]).all():
+            return _Number.of(column.to_numpy())
+        column = column.cast(pl.Int8).cast(pl.String)
+    column = disclosure.with_rare_levels_pooled(column, threshold)
+    names = column.unique().sort()
+    return _Levels(column.cast(pl.Enum(names)).to_physical().to_numpy(), names.to_list())
 
 
-def describe_sample(loaded: LoadedExposure, covariates: dict[str, _Variable]) -> Tables:
-    characteristics: list[Row] = []
-    percentiles: list[Row] = []
-    if len(loaded.spec.components) == 1 and loaded.sample.n >= MIN_SUBJECTS:
-        means = loaded.sample.recalls.plain_means
-        with np.errstate(invalid="ignore", divide="ignore"):  # tied cutpoints leave a category empty
-            characteristics = list(_characteristics(loaded, means, covariates))
-        percentiles = list(_percentiles(loaded, means[0], loaded.data.study.disclosure.min_count))
-    return {
-        "characteristics": from_records(characteristics, _CachedCharacteristics),
-        "observed_intake": from_records(percentiles, ObservedIntake),
-    }
+def _rare_strata(data: CohortData, threshold: Threshold) -> Iterator[Row]:
+    for grouping in groupings(data.study):
+        columns = {name: data.covariate_columns[name] for name in grouping.covariates}
+        unnamed = {name: disclosure.with_rare_levels_numbered(column, threshold) for name, column in columns.items()}
+        for stratum in data.strata[grouping]:
+            member = int(np.argmax(np.asarray(stratum.subjects)))
+            (published,) = strata_of(grouping, {name: column.slice(member, 1) for name, column in unnamed.items()})
+            if published.label != stratum.label:
+                yield {"stratum": stratum.label, "published": published.label}
 
 
-def _characteristics(loaded: LoadedExposure, means: Array, covariates: dict[str, _Variable]) -> Iterator[Row]:
-    spec, sample = loaded.spec, loaded.sample
-    cutpoints = mean_cutpoints(sample, loaded.whole.exposure.specification)
-    groups = _Groups(mean_categories(means[0], cutpoints).astype(np.intp), len(cutpoints) + 1, sample.weights)
-    lows, highs = [None, None, *cutpoints.tolist()], [None, *cutpoints.tolist(), None]
+@dataclass(frozen=True)
+class Describer:
+    """What the descriptions of a block's exposures share."""
 
-    def rows(kind: str, name: str, own: Iterator[Row], unit: str | None = None) -> Iterator[Row]:
-        for row in own:
-            limits = {"low": lows[row["category"]], "high": highs[row["category"]]}
-            yield {"exposure": spec.name, "kind": kind, "covariate": name, "unit": unit} | limits | row
+    threshold: Threshold
+    covariates: dict[str, _Number | _Levels]
+    rare_strata: pl.DataFrame
 
-    shares = np.minimum(groups.weight / groups.weight[0], 1)
-    sizes = ({"category": j, "level": "", "n": n, "share": shares[j]} for j, n in enumerate(groups.n))
-    yield from rows("subjects", "", sizes)
-    yield from rows("recalls", "", groups.rows(_Variable.of_numbers(sample.recalls.counts)))
-    for (name, intake), values in zip((spec.components | spec.adjusters).items(), means, strict=True):
-        mostly_zero = 2 * np.count_nonzero(values) < len(values)
-        own = groups.rows(_Variable(values, commonest=0 if mostly_zero else None))
-        yield from rows("intake", name, own, reported_unit(intake))
-    for name, variable in covariates.items():
-        yield from rows("covariate", name, groups.rows(variable.among(loaded.subjects)))
+    @classmethod
+    def of(cls, data: CohortData, threshold: Threshold) -> "Describer":
+        covariates = {name: _covariate(column, threshold) for name, column in data.covariate_columns.items()}
+        return cls(threshold, covariates, from_records(list(_rare_strata(data, threshold)), _RareStrata))
 
+    def tables(self, loaded: LoadedExposure) -> Tables:
+        exposure = loaded.whole.exposure
+        characteristics: list[Row] = []
+        percentiles: list[Row] = []
+        revealing = ["observed"] if self._first_recall_cutpoints_reveal(loaded) else []
+        if not exposure.is_joint and loaded.sample.n >= MIN_SUBJECTS:
+            means = loaded.sample.recalls.plain_means
+            cutpoints = mean_cutpoints(loaded.sample, exposure.specification)
+            characteristics = list(self._characteristics(loaded, means, cutpoints))
+            percentiles = list(self._percentiles(loaded, means[0]))
+            rule = RecallMean.cutpoint_rule(exposure)
+            if rule != "fixed" and disclosure.cutpoints_reveal(means[0], cutpoints, self.threshold):
+                revealing.append(rule)
+        cutpoint_rows = [{"exposure": loaded.spec.name, "cutpoint_rule": rule} for rule in revealing]
+        return {
+            "characteristics": from_records(characteristics, _CachedCharacteristics),
+            "observed_intake": from_records(percentiles, ObservedIntake),
+            "revealing_cutpoints": from_records(cutpoint_rows, _RevealingCutpoints),
+            "rare_strata": self.rare_strata,
+        }
 
-def _percentiles(loaded: LoadedExposure, means: Array, min_count: int) -> Iterator[Row]:
-    sample = loaded.sample
-    beyond = sample.n * np.minimum(_PERCENTILES, 100 - _PERCENTILES) / 100
-    shown = beyond >= max(_FEWEST_BEYOND, min_count)
-    firsts = sample.recalls.values[0].take(sample.recalls.starts)
-    for series, values in (("first_recall", firsts), ("mean_recall", means)):
-        intakes = quantile_cutpoints(values, len(_PERCENTILES) + 1, sample.weights)
-        for percentile, intake in zip(_PERCENTILES[shown], intakes[shown], strict=True):
-            rounded = float(f"{intake:.3g}")
-            yield {"exposure": loaded.spec.name, "series": series, "percentile": float(percentile), "intake": rounded}
+    def _first_recall_cutpoints_reveal(self, loaded: LoadedExposure) -> bool:
+        exposure = loaded.whole.exposure
+        with suppress(RefusalError):  # then there are none
+            return exposure.specification.cutpoint_rule == "observed" and any(
+                disclosure.cutpoints_reveal(loaded.sample.recalls.first[k], cutpoints, self.threshold)
+                for k, cutpoints in enumerate(exposure.cutpoints)
+            )
+        return False
+
+    def _characteristics(self, loaded: LoadedExposure, means: Array, cutpoints: Array) -> Iterator[Row]:
+        spec, sample = loaded.spec, loaded.sample
+        division = Division.of(mean_categories(means[0], cutpoints), len(cutpoints) + 1, sample.weights)
+        lows, highs = [None, None, *cutpoints.tolist()], [None, *cutpoints.tolist(), None]
+
+        def rows(kind: str, name: str, cells: Iterator[Row], unit: str | None = None) -> Iterator[Row]:
+            for cell in cells:
+                limits = {"low": lows[cell["category"]], "high": highs[cell["category"]]}
+                yield (
+                    {"exposure": spec.name, "kind": kind, "covariate": name, "level": "", "unit": unit} | limits | cell
+                )
+
+        sizes = ({"category": j, "n": n, "share": division.shares[j]} for j, n in enumerate(division.n))
+        yield from rows("subjects", "", sizes)
+        yield from rows("recalls", "", _Number.of(sample.recalls.counts).rows(division))
+        for (name, intake), values in zip((spec.components | spec.adjusters).items(), means, strict=True):
+            yield from rows("intake", name, _Number.of(values).rows(division), reported_unit(intake))
+        for name, covariate in self.covariates.items():
+            in_sample = covariate if loaded.subjects.all() else covariate.among(loaded.subjects)
+            yield from rows("covariate", name, in_sample.rows(division))
+
+    def _percentiles(self, loaded: LoadedExposure, means: Array) -> Iterator[Row]:
+        sample = loaded.sample
+        firsts = sample.recalls.values[0].take(sample.recalls.starts)
+        for series, values in (("first_recall", firsts), ("mean_recall", means)):
+            intakes = quantile_cutpoints(values, len(_PERCENTILES) + 1, sample.weights)
+            shown = disclosure.shown_percentiles(values, _PERCENTILES, intakes, self.threshold)
+            for percentile, intake in shown.items():
+                yield {"exposure": loaded.spec.name, "series": series, "percentile": percentile, "intake": intake}

@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 from scipy import special
 
-from simfex.schemas.analysis import Disclosure
 from simfex.schemas.results import POOLED, Diagnostics, Quantiles
+from simfex.tasks.disclosure.subjects import singles_out
+from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.screen.blocks import Block
 from simfex.tasks.screen.cache import DIAGNOSTICS, Tables, save_entry
 from simfex.tasks.screen.checks import diagnostic_row
-from simfex.tasks.screen.describe import describe_sample, described_covariates
+from simfex.tasks.screen.describe import Describer
 from simfex.tasks.screen.rows import Rows, from_records
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
 from simfex_kernel.arrays import Array
@@ -31,11 +31,11 @@ Found = tuple[str, str, str, Check]  # stratum, check, term, result
 
 
 def run_diagnostics(block: Block) -> None:
-    data, regressions = CohortData(block), CovariateChecks(block.study.disclosure)
-    covariates = described_covariates(data)
+    data, threshold = CohortData(block), Threshold(block.study.disclosure.min_count)
+    regressions, describer = CovariateChecks(threshold), Describer.of(data, threshold)
     for loaded in map(data.load, block.specs):
         lambdas = {"lambdas": pl.DataFrame({"lambda": loaded.sample.lambdas})}
-        tables = _checks(loaded, regressions) | describe_sample(loaded, covariates) | lambdas
+        tables = _checks(loaded, regressions) | describer.tables(loaded) | lambdas
         save_entry(loaded.spec.folder / DIAGNOSTICS, tables)
         del loaded  # frees its arrays before the next exposure's are made
 
@@ -70,27 +70,20 @@ def _of_recalls(series: RecallSeries) -> Iterator[Found]:
     yield POOLED, "difference_spread", "", diagnostics.spread_trend(series.difference, means)
 
 
-def _singles_out(covariate: Array, disclosure: Disclosure) -> bool:
-    """Whether all but a few subjects share one value, so that a slope on the covariate describes those few."""
-    others = (int(np.count_nonzero(covariate != value)) for value in (covariate.min(), covariate.max()))
-    return any(map(disclosure.is_small, others))
-
-
 @dataclass(frozen=True, eq=False)
 class _Disclosed:
-    """A regression on each covariate, left blank where it would describe a few people."""
+    """A regression on each covariate. It is `hidden` for those where it would describe a few people."""
 
     regression: CovariateRegression
-    disclosure: Disclosure
+    hidden: dict[str, bool]
 
-    @cached_property
-    def _hidden(self) -> dict[str, bool]:
-        return {
-            name: _singles_out(values, self.disclosure) for name, values in self.regression.covariates.values.items()
-        }
+    @classmethod
+    def of(cls, regression: CovariateRegression, threshold: Threshold) -> "_Disclosed":
+        covariates = regression.covariates.values
+        return cls(regression, {name: singles_out(values, threshold) for name, values in covariates.items()})
 
     def rows(self, check: str, values: Array) -> Iterator[Found]:
-        for (name, hidden), result in zip(self._hidden.items(), self.regression.checks(values), strict=True):
+        for (name, hidden), result in zip(self.hidden.items(), self.regression.checks(values), strict=True):
             yield POOLED, check, name, Check() if hidden else result
 
 
@@ -98,7 +91,7 @@ class _Disclosed:
 class CovariateChecks:
     """Keeps the latest regressions, since the next exposure mostly has the same subjects and replicates."""
 
-    disclosure: Disclosure
+    threshold: Threshold
     _of_intake: _Disclosed | None = None
     _of_difference: _Disclosed | None = None
 
@@ -106,7 +99,7 @@ class CovariateChecks:
         sample, covariates = analysis.exposure.sample, analysis.exposure.covariates
         if self._of_intake is None or self._of_intake.regression.covariates is not covariates:
             alone = CovariateRegression(covariates, adjusted=False, survey=check_design(analysis))
-            self._of_intake = _Disclosed(alone, self.disclosure)
+            self._of_intake = _Disclosed.of(alone, self.threshold)
         yield from self._of_intake.rows("covariate_correlation", sample.recalls.first[0])
 
         if sample.external is not None:  # an external study has no covariates
@@ -114,7 +107,7 @@ class CovariateChecks:
         among = covariates.subset(series.replicated)
         if self._of_difference is None or self._of_difference.regression.covariates is not among:
             adjusted = CovariateRegression(among, adjusted=True, survey=series.difference.survey)
-            self._of_difference = _Disclosed(adjusted, self.disclosure)
+            self._of_difference = _Disclosed.of(adjusted, self.threshold)
         yield from self._of_difference.rows("difference_on_covariate", series.difference.values)
 
 

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from simfex.schemas.results import POOLED
+from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.screen.blocks import Block
 from simfex.tasks.screen.cache import Tables, save_pairs
 from simfex.tasks.screen.pair_rows import PairRows, StratumEstimates
+from simfex.tasks.screen.pair_totals import PairTotals
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
 from simfex.tasks.screen.strata import ALL, Stratum
 from simfex_kernel.arrays import Array
@@ -54,6 +57,10 @@ class BlockOutcomes:
     def _columns(self) -> dict[str, Response]:
         names = dict.fromkeys(name for spec in self.data.block.specs for name in spec.outcomes)
         return {name: Response(**vars(self.data.stored.outcome(name))) for name in names}
+
+    @cached_property
+    def totals(self) -> PairTotals:
+        return PairTotals.of(self.data.block.cohort, self._columns)
 
     def _batch_names(self) -> Iterator[tuple[str, list[str]]]:
         cohort = self.data.block.cohort
@@ -100,14 +107,21 @@ def _tables(loaded: LoadedExposure, outcomes: BlockOutcomes) -> Tables:
                     alike.setdefault((model, tuple(batch.names)), []).append(found)
         for (model, names), each in alike.items():
             rows.add_grouping(model, names, each)
-    for check, name, result in _checks(loaded, outcomes.batches(ALL, data.study.fullest_model, loaded.subjects)):
-        rows.add_check(POOLED, check, name, result)
-    return rows.frames()
+
+    threshold = Threshold(data.study.disclosure.min_count)
+    batches = outcomes.batches(ALL, data.study.fullest_model, loaded.subjects)
+    samples = outcomes.totals.rows(loaded, [(batch.names, batch.outcomes) for batch in batches])
+    singled_out = set(samples.filter(threshold.small(pl.col("unusual")))["outcome"])
+    for check, name, result in _checks(loaded, batches, threshold):
+        rows.add_check(POOLED, check, name, Check() if name in singled_out else result)
+    return rows.frames() | {"samples": samples}
 
 
-def _checks(loaded: LoadedExposure, batches: Sequence[_Batch]) -> Iterator[tuple[str, str, Check]]:
+def _checks(
+    loaded: LoadedExposure, batches: Sequence[_Batch], threshold: Threshold
+) -> Iterator[tuple[str, str, Check]]:
     """The checks that need an outcome, in the whole sample. One that would describe a few people is left blank."""
-    exposure, disclosure = loaded.whole.exposure, loaded.data.study.disclosure
+    exposure = loaded.whole.exposure
     if exposure.is_joint:
         return
     if exposure.has_error_model and exposure.sample.external is None:
@@ -116,10 +130,10 @@ def _checks(loaded: LoadedExposure, batches: Sequence[_Batch]) -> Iterator[tuple
         for batch in batches:
             regression = batch.regression(replicated, survey)
             for name, result, fewest in zip(batch.names, regression.checks(difference), regression.fewest, strict=True):
-                yield "difference_on_outcome", name, Check() if disclosure.is_small(fewest) else result
+                yield "difference_on_outcome", name, Check() if threshold.is_small(fewest) else result
     checked = [batch for batch in batches if batch.outcomes.model.has_checks]
     if checked and (values := standardised_exposure(exposure)) is not None:
         for batch in checked:
             for check, results in model_checks(loaded.whole, batch.outcomes, values).items():
                 for name, result, cases in zip(batch.names, results, batch.outcomes.cases, strict=True):
-                    yield check, name, Check() if disclosure.is_small(cases) else result
+                    yield check, name, Check() if threshold.is_small(cases) else result

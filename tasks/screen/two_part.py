@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from simfex.schemas.analysis import Disclosure
 from simfex.schemas.results import POOLED
+from simfex.tasks.disclosure.subjects import RARE_LEVELS, food_terms_reveal, most_days_shown, rare_levels
+from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.screen.checks import diagnostic_row
 from simfex.tasks.screen.samples import LoadedExposure
-from simfex_kernel.arrays import Array, weighted, weighted_mean
+from simfex_kernel.arrays import Array
 from simfex_kernel.checks import Check
-from simfex_kernel.influence import Influence
-from simfex_kernel.intake.diagnostics import shape
 from simfex_kernel.intake.two_part import TwoPart
-from simfex_kernel.intake.two_part.checks import EatingDays, amount_residuals
 from simfex_kernel.intake.two_part.groups import eating_days
 from simfex_kernel.intake.two_part.terms import Term, Terms
 from simfex_kernel.methods.analysis import ExposureAnalysis
-from simfex_kernel.methods.checks import check_design
+from simfex_kernel.methods.two_part_checks import amount_shape, eating_day_checks, mean_check
 from simfex_kernel.status import OK, RefusalError
-from simfex_kernel.variance.inference import p_values
 
 Row = dict[str, Any]
 
@@ -46,35 +43,29 @@ class _Column:
     values: Array
 
 
-def _columns(loaded: LoadedExposure, model: TwoPart) -> Iterator[_Column]:
+def _columns(loaded: LoadedExposure, model: TwoPart, threshold: Threshold) -> Iterator[_Column]:
     """A categorical covariate's reference is its first level in the sample."""
     for name, values in model.covariates.values.items():
         given = loaded.data.covariate_columns[name]
         if given.dtype != pl.String:
             yield _Column(name, name, values)
             continue
-        levels = given.unique().sort()
-        for code in np.unique(values)[1:].tolist():
-            yield _Column(name, f"{name}={levels[code]}", values == code)
-
-
-def _revealing(model: TwoPart, disclosure: Disclosure) -> set[str]:
-    """The covariates with a level that has only a few people, a few eaters, or a few with a day without intake."""
-    eaten, names = eating_days(model.sample.recalls), set()
-    for name, values in model.covariates.values.items():
-        for among in (values, values[eaten > 0], values[eaten < model.sample.recalls.counts]):
-            _, counts = np.unique(among, return_counts=True)
-            beside_commonest = len(among) - counts.max(initial=0)
-            levels = counts.tolist() if name in model.covariates.levels else []
-            if any(map(disclosure.is_small, [beside_commonest, *levels])):
-                names.add(name)
-    return names
+        levels, rare = given.unique().sort(), rare_levels(given, threshold)
+        # Rare levels go last, since their place in the alphabet would hint at their names.
+        for code in sorted(np.unique(values)[1:].tolist(), key=lambda code: levels[code] in rare):
+            yield _Column(name, f"{name}={RARE_LEVELS if levels[code] in rare else levels[code]}", values == code)
 
 
 def parameter_rows(loaded: LoadedExposure, analysis: ExposureAnalysis) -> list[Row]:
     if (model := _fitted(analysis)) is None:
         return []
-    columns, revealing = list(_columns(loaded, model)), _revealing(model, loaded.data.study.disclosure)
+    threshold, recalls = Threshold(loaded.data.study.disclosure.min_count), model.sample.recalls
+    columns, eaten = list(_columns(loaded, model, threshold)), eating_days(recalls)
+    revealing = {
+        name
+        for name, values in model.covariates.values.items()
+        if food_terms_reveal(values, name in model.covariates.levels, eaten, recalls.counts, threshold)
+    }
     terms = Terms(model, np.array([column.values for column in columns], float).reshape(-1, model.sample.n))
     parts = ["chance", "amount", *(f"adjuster:{name}" for name in loaded.spec.adjusters)]
     flags = ";".join(sorted(model.flags))
@@ -91,49 +82,33 @@ def parameter_rows(loaded: LoadedExposure, analysis: ExposureAnalysis) -> list[R
             numbers if status == OK else {}
         )
 
-    errors = analysis.linearised(terms.influence()).se[0]
-    return sorted(map(row, terms.terms, errors), key=lambda own: parts.index(own["part"]))
+    rows = map(row, terms.terms, analysis.linearised(terms.influence()).se[0])
+    distinct = {(found["part"], found["parameter"]): found for found in rows}  # rare levels share one row
+    return sorted(distinct.values(), key=lambda found: parts.index(found["part"]))
 
 
-def _gaps(analysis: ExposureAnalysis, gaps: Array) -> tuple[Array, Array]:
-    """The weighted means of `gaps` (·, n), and their p-values. The fit is taken as given, so these are too large."""
-    weights = analysis.exposure.sample.weights
-    means = weighted_mean(gaps, weights)
-    scores = weighted(gaps - means[:, None], weights) / (gaps.shape[1] if weights is None else weights.sum())
-    se = analysis.linearised(Influence.direct(scores[None])).se[0]
-    return means, p_values(means, se, analysis.variance.sampling.df)
-
-
-def _day_checks(analysis: ExposureAnalysis, model: TwoPart, disclosure: Disclosure) -> Iterator[tuple[str, str, Check]]:
-    """A class of a few people is merged with the one below. If that leaves a small one, no counts are given."""
-    eaten, n = eating_days(model.sample.recalls), model.sample.n
-    top = min(int(model.sample.recalls.counts.max()), _MOST_DAYS)
-    if any(map(disclosure.is_small, np.bincount(np.minimum(eaten, top))[2:])):
-        top = 2
-    if any(map(disclosure.is_small, np.bincount(np.minimum(eaten, top)))) or not model.fit.free.models_chance:
+def _day_checks(analysis: ExposureAnalysis, model: TwoPart, threshold: Threshold) -> Iterator[tuple[str, str, Check]]:
+    recalls = model.sample.recalls
+    most = most_days_shown(eating_days(recalls), min(int(recalls.counts.max()), _MOST_DAYS), threshold)
+    if most is None or not model.fit.free.models_chance:
         return
-    days = EatingDays.of(model, top + 1)
-    shares = weighted_mean(days.observed, model.sample.weights)
-    gaps, p = _gaps(analysis, days.fitted - days.observed)
-    for count, share in enumerate(shares):
-        term = f"{count} or more" if count == top else str(count)
-        yield "days_observed", term, Check(n * share, share)
-        yield "days_fitted", term, Check(n * (share + gaps[count]), gaps[count], p[count])
+    for count, people in enumerate(eating_day_checks(analysis, model, most)):
+        term = f"{count} or more" if count == most else str(count)
+        yield "days_observed", term, people.observed
+        yield "days_fitted", term, people.fitted
 
 
 def check_rows(loaded: LoadedExposure, analysis: ExposureAnalysis) -> list[Row]:
     """For the whole sample."""
     if (model := _fitted(analysis)) is None:
         return []
-    study, observed = loaded.data.study, float(weighted_mean(model.observed, model.sample.weights))
-    residuals, survey = amount_residuals(model), check_design(analysis)
-    eaters = ~np.isnan(residuals)
-    skewness, kurtosis = shape(residuals[eaters], survey and survey.subset(eaters))
-    found = [
-        *_day_checks(analysis, model, study.disclosure),
+    study, mean = loaded.data.study, mean_check(model)
+    skewness, kurtosis = amount_shape(analysis, model)
+    checks = [
+        *_day_checks(analysis, model, Threshold(study.disclosure.min_count)),
         ("amount_skewness", "", skewness),
         ("amount_kurtosis", "", kurtosis),
-        ("mean_observed", "", Check(observed)),
-        ("mean_fitted", "", Check(model.fitted_mean, model.fitted_mean / observed - 1 if observed else np.nan)),
+        ("mean_observed", "", mean.observed),
+        ("mean_fitted", "", mean.fitted),
     ]
-    return [diagnostic_row(loaded.spec.name, study.fullest_model, POOLED, *own) for own in found]
+    return [diagnostic_row(loaded.spec.name, study.fullest_model, POOLED, *check) for check in checks]

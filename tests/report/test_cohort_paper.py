@@ -76,14 +76,14 @@ def test_the_flow_chart_merges_a_small_loss_with_the_one_that_covers_for_it(resu
     assert f"{PREVALENT + UNDATED} with a record before follow-up or with an undated record" in chart
 
 
-def altered(results, name, **columns):
+def altered(results, *names, **columns):
     tables = {path.stem: pl.read_parquet(path) for path in results.glob("*.parquet")}
-    tables[name] = tables[name].with_columns(**columns)
+    tables |= {name: tables[name].with_columns(**columns) for name in names}
     return Run(tables, json.loads((results / "manifest.json").read_text()))
 
 
 def test_a_sum_of_hidden_losses_that_is_small_stays_hidden(results):
-    (outcome,) = flow_chart(altered(results, "outcomes", n=N - 4)).outcomes
+    (outcome,) = flow_chart(altered(results, "outcomes", "samples", n=N - 4)).branches
     assert outcome.exclusions == ["Some with a record before follow-up or with an undated record (number not shown)"]
 
 

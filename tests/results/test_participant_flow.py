@@ -1,16 +1,16 @@
 import pytest
 
 from simfex.schemas.cohort import Loss
-from simfex.tasks.results.disclosure import Control
-from simfex.tasks.results.participant_flow import published_flow
+from simfex.tasks.disclosure.participant_flow import published_flow
+from simfex.tasks.disclosure.threshold import Threshold
 
 
 def flow(removed, min_count, left=4507, table="subjects"):
     losses = [
-        Loss(table=table, rule=f"rule {i}", before=left + sum(removed[i:]), removed=own)
-        for i, own in enumerate(removed)
+        Loss(table=table, kind="excluded", name=f"rule {i}", before=left + sum(removed[i:]), removed=count)
+        for i, count in enumerate(removed)
     ]
-    return published_flow(losses, Control(min_count))
+    return published_flow(losses, Threshold(min_count))
 
 
 def totals(*arguments, **options):

@@ -6,7 +6,8 @@ import pytest
 from synthetic import frames, study, table
 
 from simfex.flows import run_study
-from simfex.tasks.results.disclosure import Control
+from simfex.tasks.disclosure.characteristics import cells_to_hide
+from simfex.tasks.disclosure.threshold import Threshold
 
 RECALLS, SUBJECTS = frames(600)
 ROW = pl.int_range(pl.len())
@@ -76,7 +77,7 @@ def test_no_row_or_column_gives_a_hidden_cell_away(seed):
     cells = rng.choice([0, 1, 3, 8, 40, 90], (rng.integers(2, 5), 5), p=[0.1, 0.05, 0.05, 0.2, 0.3, 0.3])
     cells[0] += 50
     counts = np.column_stack([cells.sum(axis=1), cells])
-    hidden = Control(5)._cells_to_hide(counts) if ((counts > 0) & (counts < 5)).any() else counts < 0
+    hidden = cells_to_hide(counts, Threshold(5)) if ((counts > 0) & (counts < 5)).any() else counts < 0
     assert not ((counts > 0) & (counts < 5) & ~hidden).any()
     assert 1 not in (*hidden.sum(axis=0), *hidden.sum(axis=1))
     left_over = [*(counts * hidden).sum(axis=0), *(counts * hidden).sum(axis=1)[~hidden[:, 0]]]

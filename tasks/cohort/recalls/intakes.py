@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from simfex.schemas.analysis import ENERGY, Exposure
+from simfex.schemas.cohort import LossKind
 from simfex.schemas.errors import StudyError, suggestion
 from simfex.schemas.inputs import RecallRows
 from simfex.schemas.study import Study
@@ -16,6 +17,7 @@ from simfex.tasks.cohort.recalls.formulas import NEGATIVE_RESULT, Formula
 from simfex.tasks.ingest.layouts import webq
 from simfex.tasks.ingest.layouts.columns import blank
 from simfex.tasks.ingest.layouts.layout import Layout, RowLayout
+from simfex.tasks.ingest.layouts.stacking import QUARANTINED
 from simfex.tasks.ingest.table import names_of
 from simfex.tasks.ingest.violations import Place, Violations
 
@@ -193,10 +195,13 @@ def _check_terms(formula: Formula, layout: Layout) -> None:
 def _usable(rows: pl.DataFrame, tally: Tally, violations: Violations) -> pl.DataFrame:
     """Without the recalls of withdrawn subjects, and those that the extract itself marks as unusable."""
     withdrawn = rows["id"].is_in(violations.withdrawn.implode())
-    rows = tally.keep(rows, ~withdrawn, "withdrawn", always=len(violations.withdrawn) > 0)
+    rows = tally.keep(rows, ~withdrawn, LossKind.WITHDRAWN, always=len(violations.withdrawn) > 0)
     remaining = len(rows)
-    for rule, count in rows["excluded"].drop_nulls().value_counts().sort("excluded").rows():
-        tally.record(rule, remaining, remaining - count)
+    for mark, count in rows["excluded"].drop_nulls().value_counts().sort("excluded").rows():
+        if mark == QUARANTINED:
+            tally.record(LossKind.QUARANTINED, remaining, remaining - count)
+        else:
+            tally.record(LossKind.MARKED_UNUSABLE, remaining, remaining - count, name=mark)
         remaining -= count
     if remaining < len(rows):
         rows = rows.filter(pl.col("excluded").is_null())

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from simfex.schemas.analysis import ENERGY, Exposure
-from simfex.schemas.cohort import Loss
+from simfex.schemas.cohort import Loss, LossKind
 from simfex.schemas.recalls import Recalls
 from simfex.tasks.cohort.losses import Tally
+from simfex.tasks.disclosure.threshold import Threshold
 from simfex_kernel.categories import quantile_cutpoints
 
 FEWEST_VALUES = 50
@@ -75,11 +76,11 @@ def screen_outliers(
         if not (count := int(wild.sum())):
             continue
         name = names.get(column, column.removeprefix("intake:"))
-        found.append(f"`{name}` ({count:,})" if count >= min_count else f"`{name}` (fewer than {min_count})")
+        found.append(f"`{name}` ({Threshold(min_count).written(count)})")
         if settings.drop_outliers:
             copies = [column, "energy"] if column == f"intake:{ENERGY}" else [column]
             recalls = recalls.with_columns(recalls[copy].set(wild, None) for copy in copies)
-            tally.record(f"outlying {name}", remaining, remaining - count)
+            tally.record(LossKind.OUTLYING, remaining, remaining - count, name=name)
             remaining -= count
     if found and not settings.drop_outliers:
         section = "external_replicates" if external else "recalls"

@@ -5,6 +5,7 @@ from functools import partial
 
 import polars as pl
 
+from simfex.schemas.cohort import LossKind
 from simfex.schemas.errors import StudyError
 from simfex.schemas.inputs import SubjectRows
 from simfex.schemas.recalls import RangeBySex
@@ -91,34 +92,35 @@ class SubjectReader:
 
         if design is not None:
             rows = rows.hstack(design.columns.filter(kept.filter(sampled)))
-            rows = tally.keep(rows, rows["survey:weight"].is_not_null(), "survey weight is zero or missing")
+            rows = tally.keep(rows, rows["survey:weight"].is_not_null(), LossKind.NO_SURVEY_WEIGHT)
         for name in self.study.covariates:
-            rows = tally.keep(rows, rows[f"covariate:{name}"].is_not_null(), f"lacks covariate {name}", always=False)
+            known = rows[f"covariate:{name}"].is_not_null()
+            rows = tally.keep(rows, known, LossKind.LACKS_COVARIATE, always=False, name=name)
         return KeptSubjects(rows, None if design is None else design.units_per_stratum)
 
     def _not_withdrawn(self, tally: Tally) -> pl.Series:
         merged, withdrawn = self.columns.merged, self.columns.violations.withdrawn.implode()
         kept = ~merged.ids.is_in(withdrawn)
         remaining = int((~merged.listed.is_in(withdrawn)).sum())
-        tally.record("withdrawn", len(merged.listed), remaining, always=bool(self.study.subjects.withdrawals))
-        tally.record("quarantined", remaining, int(kept.sum()), always=False)
+        tally.record(LossKind.WITHDRAWN, len(merged.listed), remaining, always=bool(self.study.subjects.withdrawals))
+        tally.record(LossKind.QUARANTINED, remaining, int(kept.sum()), always=False)
         return kept
 
     def _filtered(self, sampled: pl.Series, tally: Tally) -> pl.Series:
         """Each condition sees only those whom the earlier ones kept."""
         kept = sampled.clone()
 
-        def keep(passed: pl.Series, rule: str) -> None:
-            tally.record(rule, len(passed), int(passed.sum()))
+        def keep(passed: pl.Series, kind: LossKind, name: str = "") -> None:
+            tally.record(kind, len(passed), int(passed.sum()), name=name)
             kept.scatter(kept.arg_true(), passed)
 
         if "where" in self.columns:
-            keep(self.columns.is_true("where", kept, warn_of_blanks=True), "fails `where`")
+            keep(self.columns.is_true("where", kept, warn_of_blanks=True), LossKind.INELIGIBLE)
         for name in self.study.subjects.exclude:
             column = f"exclude:{name}"
             applies = self.columns.is_true(column, kept, warn_of_blanks=False)
             may_apply = self.columns.quarantined(column).filter(kept)
-            keep(~(applies | may_apply), f"excluded: {name}")
+            keep(~(applies | may_apply), LossKind.EXCLUDED, name)
         return kept
 
     def _provide_summaries(self, recalls: pl.DataFrame, sampled: pl.Series) -> None:
