@@ -25,6 +25,7 @@ class LossKind(StrEnum):
     TOO_FEW_RECALLS = auto()
     # Of recalls
     MARKED_UNUSABLE = auto()
+    NOT_COMPLETED = auto()
     OF_SUBJECT_LEFT_OUT = auto()
     SEX_UNKNOWN = auto()
     IMPLAUSIBLE_ENERGY = auto()
@@ -42,6 +43,7 @@ _RULES = {
     LossKind.LACKS_COVARIATE: "lacks covariate {name}",
     LossKind.TOO_FEW_RECALLS: "too few usable recalls",
     LossKind.MARKED_UNUSABLE: "{name}",
+    LossKind.NOT_COMPLETED: "not shown to be completed",
     LossKind.OF_SUBJECT_LEFT_OUT: "subject not in the analysis",
     LossKind.SEX_UNKNOWN: "sex unknown, for the energy limits",
     LossKind.IMPLAUSIBLE_ENERGY: "energy missing or outside `energy_kcal`",

@@ -149,7 +149,7 @@ def _completed_only(rows: pl.DataFrame, dates_for: str, tally: Tally, warnings: 
             "Some recalls have an exposure but none of the columns that show a completed recall, such as energy. The"
             f" dates in `{dates_for}` leave them out, and so does the analysis. Fill in those columns to keep them."
         )
-    return tally.keep(rows, rows["completed"], "not shown to be completed", always=False)
+    return tally.keep(rows, rows["completed"], LossKind.NOT_COMPLETED, always=False)
 
 
 def _amounts(name: str, layout: Layout, rows: pl.DataFrame, uses: Sequence[Use] = ()) -> pl.Series:
