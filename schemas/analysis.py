@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, WithJsonSchema, field_validator, model_validator
 
-from simfex.schemas.section import Name, Section, one_of
+from simfex.schemas.section import Name, OneOf, Section
 from simfex_kernel.intake import INTAKE_MODELS
 from simfex_kernel.methods import METHODS
 from simfex_kernel.variance import VARIANCES
 
 ENERGY = "energy"
 
-Method = Annotated[str, one_of(METHODS)]
+Method = Annotated[str, OneOf(METHODS)]
 CutpointRule = Literal["observed", "usual"]
 EnergyAdjustment = Literal["none", "density", "residual", "percent"]
 Categories = Annotated[int, Field(ge=2, le=10)]
@@ -28,28 +28,61 @@ def _check_amount(amount: float) -> float:
     return amount
 
 
-Amount = Annotated[float, AfterValidator(_check_amount)]
+_AMOUNT_SCHEMA = WithJsonSchema({"type": "number", "minimum": _LEAST_AMOUNT, "maximum": _MOST_AMOUNT})
+Amount = Annotated[float, AfterValidator(_check_amount), _AMOUNT_SCHEMA]
 
 
 class Exposure(Section):
     """One nutrient or food. Options left out take their value from `analysis`."""
 
-    column: str | None = None
-    value: str | None = None
-    label: Name | None = None
-    unit: str | None = None
-    kcal_per_unit: Amount | None = None
-    adjust_for: list[Name] | None = None
-    intake_model: Annotated[str, one_of(INTAKE_MODELS)] | None = None
-    per: Amount | None = None
-    reference: int | None = Field(None, ge=1, le=10)
-    thresholds: list[Annotated[float, Field(gt=0)]] = Field([], max_length=20)
-    categories: Categories | None = None
-    cutpoints: CutpointRule | list[float] | None = None
-    lambda_: float | None = Field(None, alias="lambda", ge=-2, le=2)
-    energy_adjustment: EnergyAdjustment | None = None
-    pi: list[list[float]] | None = None
-    p: list[float] | None = None
+    column: str | None = Field(
+        None,
+        description="The catalogue name, column, field number or code, such as `TFAT`. By default, the exposure's"
+        " name.",
+    )
+    value: str | None = Field(
+        None, description="Instead of `column`, an expression of one recall's intakes, such as `beef + lamb + pork`."
+    )
+    label: Name | None = Field(None, description="Its name in the report.")
+    unit: str | None = Field(
+        None, description="Its unit in the report; by default, the catalogue's. Nothing is converted."
+    )
+    kcal_per_unit: Amount | None = Field(
+        None,
+        description="For `energy_adjustment: percent`. By default 9 for fats, 4 for protein and carbohydrates, and 7"
+        " for alcohol.",
+    )
+    adjust_for: list[Name] | None = Field(None, description="Replaces `analysis.adjust_for`.")
+    intake_model: Annotated[str, OneOf(INTAKE_MODELS)] | None = Field(
+        None, description="By default `two_part` if over 5% of recalls are zero, and otherwise `one_part`."
+    )
+    per: Amount | None = Field(None, description="Also estimate the change for this many more units.")
+    reference: int | None = Field(
+        None, ge=1, le=10, description="The category that the others are compared with. By default, the first."
+    )
+    thresholds: list[Annotated[float, Field(gt=0)]] = Field(
+        [], max_length=20, description="Intakes for which the share of people above is wanted."
+    )
+    categories: Categories | None = Field(None, description="Replaces `analysis.categories`.")
+    cutpoints: CutpointRule | list[float] | None = Field(
+        None,
+        description="Replaces `analysis.cutpoints`. It may also list 1 to 9 increasing values, in the exposure's unit"
+        " after any energy adjustment.",
+    )
+    lambda_: float | None = Field(
+        None,
+        alias="lambda",
+        ge=-2,
+        le=2,
+        description="A fixed Box-Cox power: 0 is multiplicative error, and 1 additive. By default it is estimated.",
+    )
+    energy_adjustment: EnergyAdjustment | None = Field(None, description="Replaces `analysis.energy_adjustment`.")
+    pi: list[list[float]] | None = Field(
+        None,
+        description="Your own misclassification matrix, with one row per true category. It needs `p` and fixed"
+        " `cutpoints`.",
+    )
+    p: list[float] | None = Field(None, description="The true categories' shares that go with `pi`.")
 
     @model_validator(mode="before")
     @classmethod
@@ -99,8 +132,10 @@ class Exposure(Section):
 class JointExposure(Section):
     """Two of the study's exposures, cross-classified."""
 
-    exposures: tuple[str, str]
-    categories: tuple[Annotated[int, Field(ge=2, le=5)], Annotated[int, Field(ge=2, le=5)]] = (3, 3)
+    exposures: tuple[str, str] = Field(description="The names of two exposures.")
+    categories: tuple[Annotated[int, Field(ge=2, le=5)], Annotated[int, Field(ge=2, le=5)]] = Field(
+        (3, 3), description="How many each has: one number for both, or two."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -124,25 +159,63 @@ class JointExposure(Section):
 
 
 class Analysis(Section):
-    categories: Categories = 5
-    cutpoints: CutpointRule = "observed"
-    energy_adjustment: EnergyAdjustment = "none"
-    adjust_for: list[Name] = []
-    usual_intake: Literal["median", "mean"] = "median"
-    remove_occasion_shift: bool = False
-    methods: list[Method] = Field(["naive", "simfex", "calibrated"], min_length=1)
-    curve: Literal["spline", "linear"] = "spline"
-    extrapolant: Literal["linear", "quadratic", "exponential"] = "quadratic"
-    grid: list[Annotated[float, Field(ge=0, le=10)]] = Field([0.5, 1.0, 1.5, 2.0], max_length=50)
-    tolerance: float = Field(0.01, ge=0, lt=1)
-    variance: Annotated[str, one_of(VARIANCES)] = "sandwich"
-    resamples: int = Field(500, ge=2, le=100_000)
-    simulations: int = Field(100, ge=2, le=10_000)
-    strata: list[str] = []
-    subgroups: list[str] = []
-    baseline_strata: list[str] = []
-    ties: Literal["breslow", "efron"] = "breslow"
-    seed: int = Field(0, ge=0)
+    categories: Categories = Field(5, description="How many categories each exposure has.")
+    cutpoints: CutpointRule = Field("observed", description="Quantiles of the first recall, or of fitted usual intake.")
+    energy_adjustment: EnergyAdjustment = Field(
+        "none",
+        description="How intake is expressed on each recall: as it is, per 1,000 kcal, at mean energy, or as a"
+        " percent of energy. Energy itself stays as it is.",
+    )
+    adjust_for: list[Name] = Field(
+        [],
+        description="Other intakes to hold fixed, such as `[energy]`: exposures of the study, or else intakes. An"
+        " exposure skips itself.",
+    )
+    usual_intake: Literal["median", "mean"] = Field(
+        "median",
+        description="The scale of calibrated cutpoints and curves: a person's median day, or their long-run mean.",
+    )
+    remove_occasion_shift: bool = Field(
+        False, description="Move later recalls to the first's mean before estimating the variances."
+    )
+    methods: list[Method] = Field(["naive", "simfex", "calibrated"], min_length=1, description="The estimates to make.")
+    curve: Literal["spline", "linear"] = Field("spline", description="The shape of the calibrated dose-response curve.")
+    extrapolant: Literal["linear", "quadratic", "exponential"] = Field(
+        "quadratic", description="The curve that is fitted through the points of `grid`."
+    )
+    grid: list[Annotated[float, Field(ge=0, le=10)]] = Field(
+        [0.5, 1.0, 1.5, 2.0],
+        max_length=50,
+        description="The powers of the misclassification matrix to extrapolate from.",
+    )
+    tolerance: float = Field(
+        0.01,
+        ge=0,
+        lt=1,
+        description="How negative an entry of such a power may be. 0 is the rule of Zhao and Wang's paper.",
+    )
+    variance: Annotated[str, OneOf(VARIANCES)] = Field(
+        "sandwich", description="How standard errors are found. Joint exposures always use the bootstrap."
+    )
+    resamples: int = Field(500, ge=2, le=100_000, description="For the bootstrap.")
+    simulations: int = Field(100, ge=2, le=10_000, description="For `mcsimex`, at each point of `grid`.")
+    strata: list[str] = Field(
+        [], description="Categorical covariates within whose crossed levels the analysis is repeated."
+    )
+    subgroups: list[str] = Field(
+        [],
+        description="Categorical covariates, within the levels of each of which the analysis is repeated, with a test"
+        " of heterogeneity.",
+    )
+    baseline_strata: list[str] = Field(
+        [],
+        description="Categorical covariates whose crossed levels each have their own baseline hazard, in the models"
+        " that list them.",
+    )
+    ties: Literal["breslow", "efron"] = Field(
+        "breslow", description="How Cox models treat tied times. R's default is Efron's rule."
+    )
+    seed: int = Field(0, ge=0, description="For the bootstrap and `mcsimex`.")
 
     def adjustment_of(self, exposure: Exposure) -> str:
         """The exposure's own energy adjustment, or else the analysis's, which never applies to energy itself."""
@@ -166,7 +239,9 @@ class Analysis(Section):
 class Disclosure(Section):
     """Counts from 1 to `min_count` − 1 stay out of results/."""
 
-    min_count: int = Field(5, ge=0, le=1000)
+    min_count: int = Field(
+        5, ge=0, le=1000, description="Counts above zero and below this stay out of the results. Set 0 for public data."
+    )
 
 
 def check_combinations(analysis: Analysis, exposures: Mapping[str, Exposure], joint: bool, survey: bool) -> None:

@@ -25,37 +25,55 @@ RecordNames = Annotated[list[Name], BeforeValidator(_as_texts), Field(min_length
 
 
 class FollowUp(Section):
-    """Expressions of the subjects' columns that give dates. With `birth`, age is the time scale."""
+    """Expressions of the subjects' columns that give dates."""
 
-    start: str = "last_recall_date"
-    end: str
-    birth: str | None = None
-    lag_years: float = Field(0, ge=0, le=100)
+    start: str = Field("last_recall_date", description="The day on which follow-up starts.")
+    end: str = Field(
+        description="The last day that the records cover. It differs by release and by country, so it can be a `CASE`."
+    )
+    birth: str | None = Field(
+        None,
+        description="The day of birth. With it, age is the time scale, and subjects enter at their age at the start."
+        " Without it, time runs from the start, lag included.",
+    )
+    lag_years: float = Field(0, ge=0, le=100, description="Added to the start, at 365.25 days a year.")
 
 
 class Join(Section):
-    """Tables with one row per episode, which hold the diagnoses' dates. Rows pair on the subject and on `key`."""
+    """Tables with one row per episode, which hold the diagnoses' dates."""
 
-    sources: Sources = Field(min_length=1)
-    key: ColumnNames
+    sources: Sources = Field(min_length=1, description="Tables with one row per episode.")
+    key: ColumnNames = Field(description="The columns that pair a subject's diagnoses with their episodes.")
 
 
 class Records(Section):
-    """Tables with one row per diagnosis. `id`, `code` and `date` name their columns; the first real `date` counts.
+    """Tables with one row per diagnosis. Without `sources`, the `end` of a register in a UK Biobank extract."""
 
-    Without `coding`, a code that starts with a letter is ICD-10 and one that starts with a digit is ICD-9. `icd9_code`
-    names a second column, beside one of ICD-10. `end` is an expression of the subjects' columns: the last day that
-    is covered. Without `sources`, it gives the `end` of a register in a UK Biobank extract.
-    """
-
-    sources: Sources = []
-    join: Join | None = None
-    id: str | None = None
-    code: str = "code"
-    icd9_code: str | None = None
-    date: ColumnNames = ["date"]
-    coding: Coding | None = None
-    end: str | None = None
+    sources: Sources = Field(
+        [],
+        description="Tables with one row per diagnosis; several are stacked. A register in a UK Biobank extract needs"
+        " none.",
+    )
+    join: Join | None = Field(None, description="Where the dates are, if other tables hold them.")
+    id: str | None = Field(
+        None, description="The subject's column; by default, as in `subjects`. Rows of other people are ignored."
+    )
+    code: str = Field("code", description="The column of ICD codes. A row without a code is ignored.")
+    icd9_code: str | None = Field(
+        None, description="A second column, where ICD-9 codes are kept apart. `code` is then ICD-10."
+    )
+    date: ColumnNames = Field(
+        ["date"],
+        description="The column of dates, or a list of which the first real date counts. A row without one is undated.",
+    )
+    coding: Coding | None = Field(
+        None,
+        description="Without it, a code that starts with a digit is ICD-9 and any other is ICD-10, which is wrong for"
+        " ICD-9's E and V codes.",
+    )
+    end: str | None = Field(
+        None, description="An expression for the last day that these records cover, if it is before `follow_up.end`."
+    )
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
@@ -78,15 +96,23 @@ class Records(Section):
 
 
 class Phenome(Section):
-    """One outcome for each three-character ICD-10 code from A00 to N99, or for each group in the table `groups`.
+    """One outcome for each three-character ICD-10 code from A00 to N99, or for each group in the table `groups`."""
 
-    `exact` is as for an outcome. Unless it is given, groups that seem to need it draw a warning.
-    """
-
-    min_cases: int = Field(200, ge=1)
-    groups: Source | None = None
-    exact: bool | None = None
-    records: RecordNames | None = None
+    min_cases: int = Field(
+        200,
+        ge=1,
+        description="The new cases that a disease needs among the analysed subjects. `disclosure.min_count` applies"
+        " if it is more, since an outcome's name is published.",
+    )
+    groups: Source | None = Field(
+        None, description="A source that lists your own diseases, used instead of the three-character ICD-10 codes."
+    )
+    exact: bool | None = Field(
+        None,
+        description="As for an outcome, for the codes of `groups`. Phecode maps need `true`, since they list a code"
+        " apart from its subdivisions. Unless it is given, groups that look like one draw a warning.",
+    )
+    records: RecordNames | None = Field(None, description="The names of the records to search. By default, all.")
 
     @model_validator(mode="after")
     def _check_exact(self) -> Self:

@@ -18,8 +18,8 @@ Range = Annotated[tuple[float, float], AfterValidator(_check_range)]
 
 
 class RangeBySex(Section):
-    female: Range
-    male: Range
+    female: Range = Field(description="Women's `[lowest, highest]` kcal.")
+    male: Range = Field(description="Men's `[lowest, highest]` kcal.")
 
 
 _ONLY_FOR = {
@@ -35,22 +35,63 @@ _ONLY_FOR = {
 }
 
 
+def _only_for(key: str) -> str:
+    layouts = ", ".join(f"`{layout}`" for layout in _ONLY_FOR[key])
+    return f" Only for {layouts}."
+
+
 class Recalls(Section):
-    layout: Literal["ukb", "nhanes", "asa24", "long", "wide"]
-    sources: Sources = Field(min_length=1)
-    id: str | None = None
-    occasion: str | None = None
-    date: str | None = None
-    items: bool = False
-    pattern: str | None = None
-    energy: str | None = None
-    energy_unit: Literal["kcal", "kJ"] | None = None
-    energy_kcal: Range | RangeBySex | None = None
-    drop_outliers: bool = False
-    min_recalls: int = Field(1, ge=1)
-    instances: list[Annotated[int, Field(ge=0, le=4)]] | None = Field(None, min_length=1)
-    nutrient_set: Literal["current", "older"] | None = None
-    typical_diet: bool = False
+    layout: Literal["ukb", "nhanes", "asa24", "long", "wide"] = Field(
+        description="How the extract arranges its recalls."
+    )
+    sources: Sources = Field(min_length=1, description="Files, folders, globs or databases.")
+    id: str | None = Field(
+        None, description="The subject's column. `long` and `wide` need it; the other layouts know theirs."
+    )
+    occasion: str | None = Field(
+        None,
+        description="The column with each recall's number, date or label, such as `day 1`. In a wide table, `date`"
+        " orders the recalls by columns `date_1`, `date_2` and so on." + _only_for("occasion"),
+    )
+    date: str | None = Field(
+        None,
+        description="The column of each recall's date. Without `occasion`, it orders a long table's recalls."
+        + _only_for("date"),
+    )
+    items: bool = Field(False, description="Each row is one food, and is summed into its day." + _only_for("items"))
+    pattern: str | None = Field(
+        None,
+        description="How columns are named. The default, `{nutrient}_{occasion}`, finds `fat_1`, `fat_day2` and"
+        " `fat_2020-01-31`." + _only_for("pattern"),
+    )
+    energy: str | None = Field(
+        None,
+        description="The column of energy, if it is not `energy`, `energy_kcal`, `kcal`, `energy_kj` or `kj`."
+        + _only_for("energy"),
+    )
+    energy_unit: Literal["kcal", "kJ"] | None = Field(
+        None, description="By default kcal, unless the column's name says kJ." + _only_for("energy_unit")
+    )
+    energy_kcal: Range | RangeBySex | None = Field(
+        None,
+        description="Inclusive limits for each recall, such as `[500, 6000]`, or a mapping by sex. Recalls without"
+        " energy are then dropped.",
+    )
+    drop_outliers: bool = Field(False, description="Make outlying values missing, instead of warning of them.")
+    min_recalls: int = Field(1, ge=1, description="The usable values that a subject needs, counted for each exposure.")
+    instances: list[Annotated[int, Field(ge=0, le=4)]] | None = Field(
+        None,
+        min_length=1,
+        description="The diet instances to use, which are not clinic visits. By default, all." + _only_for("instances"),
+    )
+    nutrient_set: Literal["current", "older"] | None = Field(
+        None,
+        description="Fields 26000 on, or 100001 on. By default the current set, if the extract has it."
+        + _only_for("nutrient_set"),
+    )
+    typical_diet: bool = Field(
+        False, description="Keep only the recalls that field 100020 calls typical." + _only_for("typical_diet")
+    )
 
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
@@ -67,7 +108,7 @@ class Recalls(Section):
 
 
 class ExternalReplicates(Recalls):
-    withdrawals: Withdrawals = []
+    withdrawals: Withdrawals = Field([], description="That study's lists of withdrawn ids, as under `subjects`.")
 
     @model_validator(mode="after")
     def _check_energy(self) -> Self:

@@ -6,6 +6,7 @@ import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from simfex.schemas.addresses import is_address
 from simfex.schemas.section import Section
@@ -41,18 +42,41 @@ def _local(path: str) -> str:
 
 
 class Source(Section, arbitrary_types_allowed=True):
-    path: str | None = None
-    postgres: str | None = None
-    frame: Frame | None = Field(None, exclude=True)
-    table: str | None = None
-    query: str | None = None
-    password_env: str | None = None
-    sheet: str | None = None
-    id: str | None = None
-    encoding: str | None = None
-    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    path: str | None = Field(
+        None, description="A local file, folder or glob. Subfolders named `key=value` become columns."
+    )
+    postgres: str | None = Field(
+        None,
+        description="Instead of `path`, an address such as `postgresql://user@host/db`, without a password. It needs"
+        " `table` or `query`.",
+    )
+    frame: SkipJsonSchema[Frame | None] = Field(
+        None, exclude=True, description="A Polars frame or an Arrow table, from Python."
+    )
+    table: str | None = Field(
+        None, description="The table in a database, or the data frame in an R file. A file with only one needs none."
+    )
+    query: str | None = Field(None, description="Instead of `table`, a query for DuckDB or PostgreSQL.")
+    password_env: str | None = Field(
+        None, description="The environment variable that holds PostgreSQL's password, if it is not `PGPASSWORD`."
+    )
+    sheet: str | None = Field(None, description="A workbook's sheet. By default, the one with the id column.")
+    id: str | None = Field(
+        None,
+        description="The subject's column in this source, if it differs. `row_name` is an unnamed first column, or"
+        " R's row names.",
+    )
+    encoding: str | None = Field(None, description="Of text that is not UTF-8 or UTF-16, such as `cp1252`.")
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = Field(
+        None, description="The separator, if it is detected wrongly."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None,
+        description="The decimal mark, if no cell shows it: `1,234`, or `1.234` between semicolons, could have either.",
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None, description="For dates such as `01/02/2024`, if no cell shows the order."
+    )
 
     @model_validator(mode="before")
     @classmethod

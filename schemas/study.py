@@ -16,23 +16,46 @@ MAIN_MODEL = "main"
 
 
 class Study(Section):
-    name: Name = "study"
-    recalls: Recalls
-    external_replicates: ExternalReplicates | None = None
-    subjects: Subjects = Subjects()
-    exposures: Literal["all", "foods"] | Annotated[dict[Name, Exposure], Field(min_length=1)]
-    joint_exposures: list[JointExposure] = []
-    covariates: dict[Name, Covariate] = {}
-    models: dict[Name, list[str]] | None = Field(None, min_length=1)
-    follow_up: FollowUp | None = None
-    records: dict[Name, Records] = {}
-    outcomes: dict[Name, Outcome] = {}
-    phenome: Phenome | None = None
-    survey: Survey | None = None
-    analysis: Analysis = Analysis()
-    disclosure: Disclosure = Disclosure()
-    on_bad_rows: Literal["stop", "quarantine"] = "stop"
-    keep_results: int = Field(3, ge=0, le=1000)
+    name: Name = Field("study", description="Titles the report and names the deployment.")
+    recalls: Recalls = Field(description="Where the recalls are, how they are arranged, and which count.")
+    external_replicates: ExternalReplicates | None = Field(
+        None, description="Another study's recalls, from which the day-to-day error is estimated."
+    )
+    subjects: Subjects = Field(Subjects(), description="The tables of covariates and outcomes, and who is analysed.")
+    exposures: Literal["all", "foods"] | Annotated[dict[Name, Exposure], Field(min_length=1)] = Field(
+        description="A list of catalogue names or columns, or a mapping from names to options. `all` and `foods` take"
+        " the nutrients or the foods that the extract has."
+    )
+    joint_exposures: list[JointExposure] = Field(
+        [], description="Pairs of exposures to cross-classify, each `[a, b]` or a mapping."
+    )
+    covariates: dict[Name, Covariate] = Field({}, description="By name, each an expression or a mapping.")
+    models: dict[Name, list[str]] | None = Field(
+        None,
+        min_length=1,
+        description="Named lists of covariates, such as `{minimal: [age, sex], full: [age, sex, smoking]}`, all"
+        " fitted to the same subjects. The one with most covariates gives the headline, the diagnostics"
+        " and the distribution. By default `main`, with all covariates.",
+    )
+    follow_up: FollowUp | None = Field(
+        None, description="When follow-up starts and ends, for outcomes from codes or dates."
+    )
+    records: dict[Name, Records] = Field(
+        {}, description="By name, tables with one row per diagnosis. One named like a UK Biobank register replaces it."
+    )
+    outcomes: dict[Name, Outcome] = Field(
+        {},
+        description="By name, each an expression or a mapping. A subject who lacks one is left out of its pairs only."
+        " Without any, the study gives just the distribution of usual intake.",
+    )
+    phenome: Phenome | None = Field(None, description="Adds an outcome for every disease that has enough cases.")
+    survey: Survey | None = Field(None, description="The weights, strata and sampling units of a survey.")
+    analysis: Analysis = Field(Analysis(), description="What is estimated, and how.")
+    disclosure: Disclosure = Field(Disclosure(), description="Which counts are too small to publish.")
+    on_bad_rows: Literal["stop", "quarantine"] = Field(
+        "stop", description="Whether a scattered bad cell or row stops the run, or is set aside and counted."
+    )
+    keep_results: int = Field(3, ge=0, le=1000, description="How many earlier sets of results stay under `history/`.")
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 

@@ -6,11 +6,11 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from simfex.schemas.codes import CODINGS, CodeRange, Coding, readings
 from simfex.schemas.follow_up import Codes, RecordNames
-from simfex.schemas.section import Name, Section, one_of
+from simfex.schemas.section import Name, OneOf, Section
 from simfex.schemas.sources import Sources, Withdrawals
 from simfex_kernel.outcomes import REGRESSIONS
 
-Link = Annotated[str, one_of(REGRESSIONS)]
+Link = Annotated[str, OneOf(REGRESSIONS)]
 BINARY_LINKS = tuple(name for name, regression in REGRESSIONS.items() if regression.link.binary)
 MISSING_LEVEL = "missing"
 DAYS_PER_YEAR = 365.25
@@ -18,33 +18,57 @@ _YEARS_PER_UNIT = {"day": 1 / DAYS_PER_YEAR, "week": 7 / DAYS_PER_YEAR, "month":
 
 
 class Subjects(Section):
-    """`define` names expressions for use in later ones. `exclude` names conditions, applied in order after `where`."""
-
-    sources: Sources = []
-    id: str | None = None
-    define: dict[Name, str] = {}
-    where: str | None = None
-    exclude: dict[Name, str] = {}
-    sex: str | None = None
-    withdrawals: Withdrawals = []
+    sources: Sources = Field(
+        [],
+        description="Tables with one row per subject, left-joined onto the first. By default those of `recalls`;"
+        " `nhanes` has no default.",
+    )
+    id: str | None = Field(None, description="The subject's column. By default, that of `recalls`.")
+    define: dict[Name, str] = Field({}, description="Named expressions, for use in any later one.")
+    where: str | None = Field(None, description="A condition that keeps the subjects for whom it is true.")
+    exclude: dict[Name, str] = Field(
+        {},
+        description="Named conditions that leave subjects out, applied in order after `where`. Each is a step of the"
+        " flow chart. Missing means kept.",
+    )
+    sex: str | None = Field(
+        None,
+        description="For energy limits by sex, an expression that gives female or male. By default `p31`, `RIAGENDR`"
+        " or a column `sex`.",
+    )
+    withdrawals: Withdrawals = Field(
+        [],
+        description="Paths or globs of text files with one id on each line. A glob that matches nothing is an error.",
+    )
 
 
 class Survey(Section):
-    """Expressions of the subjects' columns. Without `psu`, each subject is a sampling unit."""
+    """Expressions of the subjects' columns."""
 
-    weight: str
-    strata: str | None = None
-    psu: str | None = None
+    weight: str = Field(
+        description="Only ratios matter. A zero or missing weight leaves the subject out, and is counted. A negative"
+        " one breaks the contract."
+    )
+    strata: str | None = Field(None, description="The design's strata. Without it there is one.")
+    psu: str | None = Field(
+        None,
+        description="The primary sampling unit, numbered within its stratum. Without it each subject is one, which"
+        " suits a biobank that reweights for who volunteered.",
+    )
 
 
 class Covariate(Section):
-    """`label` and `levels` only name things for the report: `levels` maps a level, as stored, to its name."""
-
-    value: str
-    categorical: bool = False
-    missing: Literal["exclude", "level"] = "exclude"
-    label: Name | None = None
-    levels: dict[str, Name] = {}
+    value: str = Field(description="An expression of the subjects' columns.")
+    categorical: bool = Field(False, description="Each value is a level.")
+    missing: Literal["exclude", "level"] = Field(
+        "exclude",
+        description="Subjects who lack it are left out of the study or, if it is categorical, kept in a level of"
+        " their own.",
+    )
+    label: Name | None = Field(None, description="Its name in the report.")
+    levels: dict[str, Name] = Field(
+        {}, description="The names of its levels in the report, such as `{0: Female, 1: Male}`."
+    )
 
     @field_validator("levels", mode="before")
     @classmethod
@@ -71,26 +95,54 @@ class Covariate(Section):
 class Outcome(Section):
     """One of three kinds: a `value` with a link; a `time` and an `event`, with an optional delayed `entry`; or the
     first record that matches `icd10`, `icd9` or `date`, timed by the study's `follow_up`.
-
-    The last two may name a survival model as their `link`.
-    Any kind may have `where`, which limits it to the subjects who meet a condition. Records with a code in `except`
-    do not match. With `exact`, a single code does not include its subdivisions.
     """
 
-    value: str | None = None
-    link: Link | None = None
-    time: str | None = None
-    event: str | None = None
-    entry: str | None = None
-    icd10: Codes = []
-    icd9: Codes = []
-    except_: Codes = Field([], alias="except")
-    exact: bool = False
-    date: str | None = None
-    records: RecordNames | None = None
-    where: str | None = None
-    unit: str | None = None
-    label: Name | None = None
+    value: str | None = Field(None, description="An expression for a measurement, a count or a condition.")
+    link: Link | None = Field(
+        None, description="The regression. By default `identity` for a `value`, and `cox` for a time to an event."
+    )
+    time: str | None = Field(None, description="An expression for the time of the event or of censoring.")
+    event: str | None = Field(None, description="With `time`, an expression that is true or 1 for a case.")
+    entry: str | None = Field(
+        None,
+        description="With `time`, an expression for delayed entry. A subject is at risk when entry < t ≤ time, so one"
+        " who leaves on entry is left out.",
+    )
+    icd10: Codes = Field(
+        [],
+        description="ICD-10 codes of at least three characters, and ranges. Each includes its subdivisions: `I21`"
+        " matches I21.4, and `I20-I25` matches I25.9. A code that matches nobody draws a warning.",
+    )
+    icd9: Codes = Field([], description="ICD-9 codes and ranges, read like those of `icd10`.")
+    except_: Codes = Field(
+        [],
+        alias="except",
+        description="Codes and ranges, of either revision, whose records do not match. Each must lie among the"
+        " outcome's codes. A subject who has one is still followed for the others.",
+    )
+    exact: bool = Field(
+        False,
+        description="A single code matches only itself, in `except` too. A range, or `I21.x`, keeps its subdivisions.",
+    )
+    date: str | None = Field(
+        None,
+        description="An expression for the day of the event, which is missing for those without one, such as a"
+        " first-occurrence field. Beside codes, the earliest of both counts.",
+    )
+    records: RecordNames | None = Field(
+        None, description="The names of the records to search for the codes. By default, all."
+    )
+    where: str | None = Field(
+        None,
+        description="A condition. Subjects who do not meet it are left out of this outcome alone, and its expressions"
+        " are not computed for them.",
+    )
+    unit: str | None = Field(
+        None,
+        description="Its unit in the report. With `time`, a unit of days, weeks, months or years also gives"
+        " person-years.",
+    )
+    label: Name | None = Field(None, description="Its name in the report.")
 
     @model_validator(mode="before")
     @classmethod
