@@ -58,8 +58,8 @@ def test_the_substitution_model_finds_the_effect_of_five_percent_of_energy(tmp_p
 def test_the_survey_gives_the_distribution_of_usual_intake(tmp_path):
     weight = RNG.uniform(1, 3, N) * np.where(USUAL_DENSITY > 0.008, 1.5, 1)
     for day in (1, 2):
-        own = RECALLS.filter(visit=day).select(pl.col("id").alias("SEQN"), pl.col("fibre").alias(f"DR{day}TFIBE"))
-        own.with_columns(**{f"DR{day}DRSTZ": 1}, WTDRD1=weight).write_csv(tmp_path / f"DR{day}TOT.csv")
+        recalls = RECALLS.filter(visit=day).select(pl.col("id").alias("SEQN"), pl.col("fibre").alias(f"DR{day}TFIBE"))
+        recalls.with_columns(**{f"DR{day}DRSTZ": 1}, WTDRD1=weight).write_csv(tmp_path / f"DR{day}TOT.csv")
     design = {"SDMVSTRA": np.arange(N) % 15, "SDMVPSU": np.arange(N) % 2, "RIAGENDR": RNG.integers(1, 3, N)}
     pl.DataFrame({"SEQN": np.arange(N), "RIDAGEYR": AGE} | design).write_csv(tmp_path / "DEMO.csv")
 
