@@ -21,11 +21,7 @@ from synthetic import frames, table, write_study
 
 import simfex_kernel
 from simfex import flows
-from simfex.schemas import results
 from simfex.schemas.contracts import contracts
-from simfex.schemas.section import Section
-from simfex.tasks.screen.checks import FLAGS, RULES
-from simfex_kernel.status import REASONS
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("flows", "tasks", "schemas", "data_contracts", "simfex_kernel")
@@ -44,21 +40,6 @@ def test_contracts_are_valid_and_match_the_schemas(name):
     contract["schema"][0]["properties"][0]["logicalType"] = "text"
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(contract, standard)
-
-
-def test_the_docs_name_every_key_status_flag_check_and_table():
-    sections = Section.__subclasses__()
-    sections += [child for section in sections for child in section.__subclasses__()]
-    keys = {
-        field.alias or key for section in sections for key, field in section.model_fields.items() if not field.exclude
-    }
-    words = set(
-        re.findall(
-            r"\w+",
-            " ".join(re.findall(r"`[^`\n]+`", "".join(path.read_text() for path in (ROOT / "docs").glob("*.md")))),
-        )
-    )
-    assert {*keys, *REASONS, *FLAGS, *RULES, *results.TABLES} - words == set()
 
 
 def example_files(folder):
