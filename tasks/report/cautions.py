@@ -1,21 +1,24 @@
 """The report's warnings: what has no estimate and why, what the checks found, and what to do about each."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
 
 from simfex.schemas.results import POOLED
-from simfex.tasks.report.findings import Note, energy_notice
+from simfex.tasks.report.findings import Note, add_modelling_method, energy_notice
 from simfex.tasks.report.run import PAIR, Run
 from simfex.tasks.report.words import capital, explained, listed, plural, unquoted
 from simfex.tasks.results.headline import METHOD_NAMES, Row
 from simfex.tasks.screen.checks import CORRECTED, FLAGS, REACHED, RULES
 from simfex_kernel import boxcox
+from simfex_kernel.methods import METHODS
 from simfex_kernel.status import OK
 
 _TERMS = 8
 _EPISODIC = "too_many_zeros"
+_NEED_INTAKE_MODEL = (_EPISODIC, "takes_no_adjusters", "outside_link_domain")
 # The flags that `_diagnosed` or the run's own warnings put in words.
 _TITLES = {
     "non_normal_error": "Errors are not normal.",
@@ -47,25 +50,28 @@ def study_warnings(run: Run) -> list[str]:
 
 
 def lacking_estimates(run: Run) -> Iterator[Note]:
-    uncorrected = _uncorrected(run)
-    for status in dict.fromkeys(uncorrected.values()):
-        names = [name for name, own in uncorrected.items() if own == status]
-        text = explained(status)
+    """Joint exposures have notes of their own, since most remedies are not open to them."""
+    uncorrected, alike = _uncorrected(run), defaultdict(list)
+    for name, status in uncorrected.items():
+        alike[status, run.is_joint(name)].append(name)
+    for (status, is_joint), names in alike.items():
+        text = _remedied(run, status, is_joint)
         if status == _EPISODIC:
             text += f" This holds for {_with_zeros(run, names)}."
         yield Note(f"{capital(run.named_exposures(names, 3))} cannot be corrected.", text)
 
-    two_part = [name for name, own in run.exposures.items() if own["status"] == _EPISODIC and name not in uncorrected]
     lacking = run.tables["contrasts"].filter(pl.col("status") != OK, ~pl.col("exposure").is_in(list(uncorrected)))
-    expected = (pl.col("status") == _EPISODIC) & pl.col("exposure").is_in(two_part)
+    modelled = _corrected_by_intake_model(run)
+    expected = (pl.col("status") == _EPISODIC) & pl.col("exposure").is_in(list(modelled))
     if len(methods := lacking.filter(expected)["method"].unique(maintain_order=True)):
         yield Note(
             "Episodic intakes are corrected by calibration only.",
-            f"The two-part model corrects {_with_zeros(run, two_part)}. The model behind"
+            f"The {listed(modelled.values())} model corrects {_with_zeros(run, list(modelled))}. The model behind"
             f" {listed(METHOD_NAMES[name] for name in methods)} does not hold for such intakes.",
         )
-    for (status,), rows in lacking.filter(~expected).group_by("status", maintain_order=True):
-        yield _refused(run, str(status), rows)
+    are_joint = ~pl.col("exposure").is_in(list(run.study["exposures"]))
+    for _, rows in lacking.filter(~expected).group_by("status", are_joint, maintain_order=True):
+        yield _refused(run, rows)
 
     undescribed = run.tables["distribution"].filter(
         pl.col("status") != OK, ~pl.col("exposure").is_in(list(uncorrected))
@@ -75,14 +81,33 @@ def lacking_estimates(run: Run) -> Iterator[Note]:
         yield Note(f"The distribution of {run.named_exposures(names, 6)} is incomplete.", explained(str(status)))
 
 
+def _remedied(run: Run, status: str, is_joint: bool) -> str:
+    """A remedy can be to report an estimate that this study did not ask for."""
+    text = explained(status, is_joint)
+    if status in _NEED_INTAKE_MODEL and not run.modelling and len(run.best):
+        return f"{text} {add_modelling_method('that estimate')}"
+    return text
+
+
+def _corrected_by_intake_model(run: Run) -> dict[str, str]:
+    """Episodic exposures that have such an estimate, each with its intake model's title."""
+    estimates = run.tables["contrasts"].filter(pl.col("method").is_in(run.modelling), status=OK)
+    estimated = set(estimates["exposure"].unique())
+    return {
+        name: model.title
+        for name, exposure in run.exposures.items()
+        if exposure["status"] == _EPISODIC and name in estimated and (model := run.intake_model(name))
+    }
+
+
 def _uncorrected(run: Run) -> dict[str, str]:
     """Exposures whose error model was refused and that no other model corrects, each with the reason."""
     corrected = run.tables["contrasts"].filter(pl.col("method").is_in(CORRECTED), stratum=POOLED)
-    calibrated = corrected.filter(method="calibrated")
+    modelled = corrected.filter(pl.col("method").is_in(run.modelling))
     if run.best.is_empty():
-        corrected = calibrated = run.tables["distribution"].filter(stratum=POOLED)
+        corrected = modelled = run.tables["distribution"].filter(stratum=POOLED)
     estimated = set(corrected.filter(status=OK)["exposure"].unique())
-    reasons: dict[str, str] = dict(calibrated.group_by("exposure").agg(pl.col("status").first()).rows())
+    reasons: dict[str, str] = dict(modelled.group_by("exposure").agg(pl.col("status").first()).rows())
     return {
         name: reasons.get(name, _EPISODIC) if own["status"] == _EPISODIC else own["status"]
         for name, own in run.exposures.items()
@@ -103,7 +128,9 @@ def _named_covariates(run: Run, rows: pl.DataFrame) -> str:
     return listed(map(run.labels.covariate, names))
 
 
-def _refused(run: Run, status: str, rows: pl.DataFrame) -> Note:
+def _refused(run: Run, rows: pl.DataFrame) -> Note:
+    """The rows share a status, and are all of joint exposures or all not."""
+    status, is_joint = rows["status"][0], run.is_joint(rows["exposure"][0])
     pairs = rows.select(PAIR).unique(maintain_order=True)
     methods = rows["method"].unique(maintain_order=True)
     which = "some" if len(methods) == len(run.methods) else listed(METHOD_NAMES[name] for name in methods)
@@ -111,10 +138,14 @@ def _refused(run: Run, status: str, rows: pl.DataFrame) -> Note:
     if POOLED not in rows["stratum"]:
         strata = rows["stratum"].unique(maintain_order=True)
         title += f" in {listed((f'“{run.labels.stratum(own)}”' for own in strata), 4)}"
-    text = f"The status is {status}. {explained(status)}"
+    text = f"The status is {status}. {_remedied(run, status, is_joint)}"
     if at_fault := _named_covariates(run, rows):
         text += f" Covariates at fault: {at_fault}."
     return Note(f"{title}.", f"{text} First affected: {run.labels.pair(*pairs.row(0))}.")
+
+
+def _has_flag(flag: str) -> pl.Expr:
+    return pl.col("flags").str.contains(f"(^|;){pl.escape_regex(flag)}(;|$)")
 
 
 def flagged(run: Run) -> Iterator[Note]:
@@ -122,7 +153,7 @@ def flagged(run: Run) -> Iterator[Note]:
     rows = run.tables["contrasts"].filter(pl.col("flags") != "").select(*PAIR, "stratum", "flags", "covariates")
     rows = rows.unique(maintain_order=True)
     for flag in [flag for flag in FLAGS if flag not in _TOLD_ELSEWHERE]:
-        own = rows.filter(pl.col("flags").str.contains(flag, literal=True))
+        own = rows.filter(_has_flag(flag))
         if len(pairs := own.select(PAIR).unique(maintain_order=True)):
             text = unquoted(FLAGS[flag])
             if flag == "level_without_cases":
@@ -134,7 +165,7 @@ def flagged(run: Run) -> Iterator[Note]:
             )
             text += f" {'Affected' if len(pairs) <= 3 else 'First affected'}: {first}."
             yield Note(f"Rows of {plural(len(pairs), 'pair')} are flagged {flag}.", text)
-        elif len(own := run.tables["distribution"].filter(pl.col("flags").str.contains(flag, literal=True))):
+        elif len(own := run.tables["distribution"].filter(_has_flag(flag))):
             names = run.named_exposures(own["exposure"].to_list(), 6)
             yield Note(f"The distribution of {names} is flagged {flag}.", unquoted(FLAGS[flag]))
 
@@ -165,17 +196,19 @@ def _diagnosed(run: Run) -> Iterator[Note]:
         )
     if shifts := failed.filter(check="difference_mean").select("exposure", "statistic").rows():
         sizes = listed(labels.exposure(name) + _shift(run.exposures[name], shift) for name, shift in shifts)
-        remedy = "The model takes this for random error; the setting remove_occasion_shift removes it."
+        remedy = "The model takes this for random error; remove_occasion_shift: true under analysis removes it."
         if run.study["analysis"]["remove_occasion_shift"]:
             remedy = "The shift was removed before fitting."
         yield Note("Intake differs between recall days.", f"The second recall against the first: {sizes}. {remedy}")
     for covariate, names in by_term("difference_on_covariate", labels.covariate):
         yield Note(f"Recall error is related to {covariate}.", f"For {names}, the gap between recalls depends on it.")
-    rest_on_matrix = set(REACHED[RULES["covariate_correlation"].reach]) & set(run.methods)
-    for covariate, names in by_term("covariate_correlation", labels.covariate) if rest_on_matrix else ():
+    on_matrix = [METHOD_NAMES[name] for name in run.methods if METHODS[name].uses_matrix]
+    allowing = next(method.title for method in METHODS.values() if method.uses_intake_model)
+    for covariate, names in by_term("covariate_correlation", labels.covariate) if on_matrix else ():
         yield Note(
             f"Intake depends on {covariate}.",
-            f"This holds for {names}. Pooled SIMFEX ignores it; the calibrated estimate allows for it, as do strata.",
+            f"This holds for {names}. The pooled matrix behind {listed(on_matrix)} ignores it. The {allowing} estimate"
+            " allows for it, as do strata of a categorical covariate.",
         )
     for flag, title in _TITLES.items():
         checks = [

@@ -4,7 +4,9 @@ const INK = "#1c2430", QUIET = "#566070", GRID = "#e3e7ec";
 const START = { "text-anchor": "start" }, END = { "text-anchor": "end" };
 // Okabe and Ito's colour-blind-safe palette; marker shapes repeat the distinction.
 const PALETTE = ["#666666", "#e69f00", "#0072b2", "#cc79a7", "#009e73", "#d55e00", "#8c6d31"];
-const methodStyle = (method) => ({ recall_mean: 0, simfex: 1, calibrated: 2, direct_inversion: 3, mcsimex: 4, naive: 6 })[method] ?? 5;
+// Places in the palette, for the methods in their order of preference.
+const METHOD_STYLES = [2, 1, 4, 3, 0, 6, 5];
+const methodStyle = (method) => METHOD_STYLES[[...METHODS.keys()].indexOf(method) % METHOD_STYLES.length];
 const MARKERS = ["M-4-4h8v8h-8z", "M0-5.5 5.5 0 0 5.5-5.5 0z", "M-4.5 0a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0-9 0", "M0-5 5 4h-10z", "M0 5 5-4h-10z"];
 
 function fill(node, attributes, children) {

@@ -41,6 +41,7 @@ const jointOf = lookup("joint", "exposure", "stratum");
 
 const EXPOSURES = new Map(STUDY.exposures.map((own) => [own.name, own]));
 const OUTCOMES = new Map(STUDY.outcomes.map((own) => [own.name, own]));
+const METHODS = new Map(STUDY.registeredMethods.map((method) => [method.name, method]));
 const MODELS = new Map(STUDY.models);
 const STRATA = new Map(STUDY.strata);
 const COVARIATES = new Map(STUDY.covariates);
@@ -50,8 +51,11 @@ const STRATUM_LABELS = new Map(STUDY.stratumLabels);
 const exposureLabel = (name) => EXPOSURES.get(name)?.label ?? ADJUSTERS.get(name) ?? name;
 const outcomeLabel = (name) => OUTCOMES.get(name).label;
 const pairLabel = (exposure, outcome) => `${exposureLabel(exposure)} and ${outcomeLabel(outcome)}`;
-const methodName = (method) => STUDY.methodNames[method];
-const isRatio = (outcome) => OUTCOMES.get(outcome).scale.includes("ratio");
+const methodName = (method) => METHODS.get(method).title;
+// The best registered method that has a capability, whether or not it was run.
+const methodThat = (capability) => STUDY.registeredMethods.find((method) => method[capability]).name;
+const reasonFor = (exposure, status) => (EXPOSURES.get(exposure).isJoint ? STUDY.jointReasons : STUDY.reasons)[status];
+const isRatio = (outcome) => OUTCOMES.get(outcome).isRatio;
 const flagsOf = (row) => (row?.flags ? row.flags.split(";") : []);
 const isDiscovery = (row) => (row?.q_value ?? 1) < 0.05;
 const unitOf = (exposure) => nuisanceOf(exposure)[0].unit;

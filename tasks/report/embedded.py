@@ -17,9 +17,11 @@ from simfex.tasks.report.findings import intake_of
 from simfex.tasks.report.flow_chart import FlowChart
 from simfex.tasks.report.run import PAIR, Run
 from simfex.tasks.report.words import explained, unquoted
-from simfex.tasks.results.headline import FIT, METHOD_NAMES, SCALES, all_cases
-from simfex.tasks.screen.checks import FLAGS, RULES
-from simfex_kernel.status import REASONS
+from simfex.tasks.results.headline import FIT, all_cases
+from simfex.tasks.screen.checks import FLAGS, RULES, STATUSES
+from simfex_kernel.methods import METHODS
+from simfex_kernel.methods.method import Categorised
+from simfex_kernel.outcomes import REGRESSIONS
 from simfex_kernel.variance.inference import critical_value
 
 _MOST_SCREEN_ROWS = 95_000  # at about 65 bytes each
@@ -29,7 +31,7 @@ _CONTRAST = [*_ESTIMATE, "category", "reference", "leading", "n", "all_cases", "
 _DETAILS = {
     "increments": [*_ESTIMATE, "per"],
     "categories": [*FIT, "method", "category", "low", "high", "share", "n", "cases"],
-    "trends": [*FIT, "p_trend", "p_nonlinear"],
+    "trends": [*FIT, "method", "p_trend", "p_nonlinear"],
     "paths": [*FIT, "method", "eta", "contrast", "fitted_eta", "fitted_contrast"],
 }
 _OF_EXPOSURES = ("nuisance", "joint", "quantiles", "distribution", "observed_intake", "two_part")
@@ -92,7 +94,7 @@ def _details(run: Run, pairs: pl.DataFrame, on_screen: pl.Expr) -> str:
     tables = {name: of_pairs(run.tables[name]).select(columns) for name, columns in _DETAILS.items()}
     contrasts = of_pairs(run.tables["contrasts"])
     tables["contrasts"] = _with_cases(contrasts.filter(~on_screen), contrasts)
-    curves = of_pairs(run.tables["curves"]).group_by(FIT, maintain_order=True)
+    curves = of_pairs(run.tables["curves"]).group_by(*FIT, "method", maintain_order=True)
     tables["curves"] = curves.agg("percentile", "intake", "estimate", "se")
     checks = run.tables["diagnostics"].filter(_OF_OUTCOME).with_columns(outcome="term")
     tables["diagnostics"] = of_pairs(checks).drop("outcome")
@@ -106,24 +108,53 @@ def _with_cases(rows: pl.DataFrame, contrasts: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.when(leading).then(pl.col("n", "all_cases"))).select(_CONTRAST)
 
 
+def _described_exposure(run: Run, name: str) -> dict[str, Any]:
+    model, is_mean = run.intake_model(name), run.study["analysis"]["usual_intake"] == "mean"
+    return {
+        "name": name,
+        "label": run.labels.exposure(name),
+        "lacksEnergy": run.lacks_energy(name),
+        "isJoint": run.is_joint(name),
+        "intakeModel": model and model.title,
+        "usualIntake": "median day" if model and model.has_median_day and not is_mean else "long-run mean",
+    }
+
+
+def _described_outcome(run: Run, name: str, link: str) -> dict[str, Any]:
+    outcome, regression = run.study["outcomes"][name], REGRESSIONS[link]
+    return {
+        "name": name,
+        "label": run.labels.outcome(name),
+        "unit": outcome.get("unit"),
+        "chapter": chapter(outcome),
+        "scale": regression.scale,
+        "isRatio": regression.is_ratio,
+        "inOutcomeUnit": regression.in_outcome_unit,
+    }
+
+
+def _described_method(name: str) -> dict[str, Any]:
+    method = METHODS[name]
+    return {
+        "name": name,
+        "title": method.title,
+        "intake": intake_of(name),
+        "usesIntakeModel": method.uses_intake_model,
+        "takesFirstRecall": not method.corrects and method.fits_categories_of == Categorised.FIRST_RECALL,
+        "takesMeanRecall": not method.corrects and method.fits_categories_of == Categorised.MEAN_RECALL,
+    }
+
+
 def _described(run: Run) -> dict[str, Any]:
     labels, links = run.labels, dict(run.best.select("outcome", "link").unique().rows())
     strata = [*run.tables["contrasts"]["stratum"].unique(maintain_order=True)] or [POOLED]
     first = run.best.head(1).select("exposure", "outcome", "method").to_dicts()
     return {
-        "exposures": [
-            {"name": name, "label": labels.exposure(name), "lacksEnergy": run.lacks_energy(name)}
-            for name in run.exposures
-        ],
-        "outcomes": [
-            {"name": name, "label": labels.outcome(name), "unit": own.get("unit"), "chapter": chapter(own)}
-            | {"link": links[name], "scale": SCALES[links[name]]}
-            for name, own in run.study["outcomes"].items()
-        ],
+        "exposures": [_described_exposure(run, name) for name in run.exposures],
+        "outcomes": [_described_outcome(run, name, links[name]) for name in run.study["outcomes"]],
         "chapters": CHAPTERS,
         "isPhenome": "phenome" in run.study,
         "hasEnergy": run.manifest["has_energy"],
-        "usualIntake": run.study["analysis"]["usual_intake"],
         "covariates": [[name, labels.covariate(name)] for name in run.study["covariates"]],
         "adjusters": [[name, labels.exposure(name)] for name in run.manifest["adjusters"]],
         "strata": [[name, labels.stratum(name)] for name in strata],
@@ -131,11 +162,11 @@ def _described(run: Run) -> dict[str, Any]:
         "models": [[name, labels.model(name)] for name in run.models],
         "headlineModel": run.manifest["headline_model"],
         "methods": run.methods,
-        "methodNames": METHOD_NAMES,
-        "intakeOf": {name: intake_of(name) for name in METHOD_NAMES},
+        "registeredMethods": list(map(_described_method, METHODS)),
         "first": first[0] if first else None,
         "critical": float(critical_value(run.manifest["degrees_of_freedom"] or math.inf)),
-        "reasons": {status: explained(status) for status in REASONS},
+        "reasons": {status: explained(status) for status in STATUSES},
+        "jointReasons": {status: explained(status, is_joint=True) for status in STATUSES},
         "flags": {flag: unquoted(text) for flag, text in FLAGS.items()},
         "thresholds": {name: rule.threshold for name, rule in RULES.items() if rule.flag},
     }

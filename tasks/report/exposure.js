@@ -10,9 +10,9 @@ function intakeFigure(exposure) {
   const observed = (series) => observedOf(exposure, series).map((row) => [row.intake, row.percentile]);
   const usual = distributionOf(exposure, "all").filter((row) => /^p\d/.test(row.statistic) && row.estimate != null);
   const series = [
-    ["First recall", "naive", observed("first_recall")],
-    ["Mean recall", "recall_mean", observed("mean_recall")],
-    ["Usual intake", "calibrated", usual.map((row) => [row.estimate, Number(row.statistic.slice(1))])],
+    ["First recall", methodThat("takesFirstRecall"), observed("first_recall")],
+    ["Mean recall", methodThat("takesMeanRecall"), observed("mean_recall")],
+    ["Usual intake", methodThat("usesIntakeModel"), usual.map((row) => [row.estimate, Number(row.statistic.slice(1))])],
   ].filter(([, , points]) => points.length).map(([name, method, points]) => ({
     name,
     style: methodStyle(method),
@@ -49,8 +49,12 @@ function describeCutpoints(model) {
   return parts.length ? `Cells pair the categories of ${parts.join(", and of ")}.` : `The cutpoints are ${cuts(model)}.`;
 }
 
+// The table of error models says what share of a contrast some methods recover, in a column named after each.
+const recovered = (model, method) => model[`${method}_recovery`];
+const leastCorrectedFirst = () => [...METHODS.keys()].reverse();
+
 function recoveryFigure(model) {
-  const shares = ["naive", "simfex"].map((method) => [method, model[`${method}_recovery`]]);
+  const shares = leastCorrectedFirst().map((method) => [method, recovered(model, method)]);
   const shown = shares.filter(([method, share]) => share != null && STUDY.methods.includes(method));
   if (!shown.length) return null;
   const image = canvas(520, 170, `How much bias remains: ${exposureLabel(model.exposure)}`), left = 70;
@@ -62,7 +66,8 @@ function recoveryFigure(model) {
     image.append(label(left + 10, y + 25, methodName(method), END), label(x(0), y + 8, words, START));
   });
   image.append(line(x(100), 30, x(100), 126, INK, { "stroke-dasharray": "4 3" }));
-  return figure(image, "Expected under the fitted model, for an outcome that is linear in transformed intake. The calibrated estimate aims at 100%.");
+  const aim = `The ${methodName(methodThat("usesIntakeModel"))} estimate aims at 100%.`;
+  return figure(image, `Expected under the fitted model, for an outcome that is linear in transformed intake. ${aim}`);
 }
 
 function qqSection(exposure) {
@@ -86,8 +91,7 @@ function errorModelSection(models) {
     { title: "Subgroup", text: (model) => STRATUM_LABELS.get(model.stratum) + (model.status === "ok" ? "" : ` (${inWords(model.status)})`) },
     { title: "n", text: (model) => count(model.n) },
     ...parameters.map(([title, name]) => ({ title, text: (model) => format(model[name]) })),
-    { title: "Naive recovers", text: (model) => percent(model.naive_recovery) },
-    { title: "SIMFEX recovers", text: (model) => percent(model.simfex_recovery) },
+    ...leastCorrectedFirst().map((method) => ({ title: `${capital(methodName(method))} recovers`, text: (model) => percent(recovered(model, method)) })),
     { title: "Largest gap in Π", text: gap("pi_gap") },
     { title: "Largest gap in p", text: gap("p_gap") },
   ].filter((column) => models.some(column.text)).map((column, i) => ({ ...column, number: i > 0 }));
@@ -117,7 +121,8 @@ function twoPartSection(parameters) {
     { title: "Estimate", number: true, text: (row) => format(row.estimate) || inWords(row.status) },
     { title: "Standard error", number: true, text: (row) => format(row.se) },
   ];
-  return [html("h3", {}, "The two-part model"), html("details", {}, html("summary", {}, "Its parameters"), table(columns, parameters))];
+  const title = `The ${EXPOSURES.get(parameters[0].exposure).intakeModel} model`;
+  return [html("h3", {}, title), html("details", {}, html("summary", {}, "Its parameters"), table(columns, parameters))];
 }
 
 function checksSection(checks) {
@@ -136,17 +141,19 @@ function checksSection(checks) {
   return [html("h3", {}, "Diagnostics"), html("details", {}, summary, rows)];
 }
 
+// Joint exposures have no distribution of usual intake, so their error model speaks for them.
+function opening({ exposure, status: ofErrorModel }) {
+  const status = distributionOf(exposure, "all")[0]?.status ?? ofErrorModel, { intakeModel } = EXPOSURES.get(exposure);
+  if (status !== "ok") return `Its usual intake is not described. ${reasonFor(exposure, status)}`;
+  return intakeModel ? `Its usual intake comes from the ${intakeModel} model.` : "";
+}
+
 function drawExposure() {
   const exposure = byId("exposure-choice").value, models = nuisanceOf(exposure), [model] = models;
   const checks = diagnosticsOf(exposure), parameters = twoPartOf(exposure, "all");
-  let opening = model.status === "ok" ? "" : `It has no error model. ${STUDY.reasons[model.status]}`;
-  if (model.intake_model === "two_part") {
-    const { status } = distributionOf(exposure, "all")[0] ?? { status: "ok" };
-    opening = status === "ok" ? "Its usual intake comes from the two-part model, which allows for days without any." : STUDY.reasons[status];
-  }
   byId("exposure-title").textContent = `Exposure: ${exposureLabel(exposure)}`;
   byId("exposure-detail").replaceChildren(html("div", {},
-    html("p", {}, opening),
+    html("p", {}, opening(model)),
     side(intakeFigure(exposure), model.pi && matrixFigure(model), recoveryFigure(model)),
     qqSection(exposure),
     model.pi && errorModelSection(models),

@@ -11,11 +11,11 @@ from simfex.tasks.report.words import capital, listed, percent, plural, ranges, 
 from simfex.tasks.results.headline import METHOD_NAMES, SCALES, Row, decimals, interval, probability
 from simfex.tasks.screen.checks import FLAGS
 from simfex_kernel.methods import METHODS
+from simfex_kernel.outcomes import REGRESSIONS
 from simfex_kernel.status import OK
 
 _FINDINGS = 6
 _FALSE_DISCOVERY_RATE = 0.05
-_MEASURE = {"cox": "risk of ", "logit": "odds of ", "probit": "risk of ", "cloglog": "risk of "}
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def compared(run: Run, row: Row) -> str:
     """The two categories of a featured pair's contrast, each with its range and its share of the sample."""
     exposure = run.exposures[row["exposure"]]
     categories = run.rows("categories", (row["exposure"], row["outcome"]), model=row["model"], method=row["method"])
-    if exposure["energy_adjustment"] is None:
+    if run.is_joint(row["exposure"]):
         return "the cell with both intakes highest against that with both lowest"
     if not categories or categories[0]["high"] is None:  # its cutpoints may be hidden
         return f"category {row['category']} against category {row['reference']}"
@@ -50,6 +50,10 @@ def compared(run: Run, row: Row) -> str:
 
 def with_unit(amount: str, unit: str | None) -> str:
     return amount if not unit else amount + unit if unit.startswith("%") else f"{amount} {unit}"
+
+
+def contrast_unit(run: Run, row: Row) -> str | None:
+    return run.study["outcomes"][row["outcome"]].get("unit") if REGRESSIONS[row["link"]].in_outcome_unit else None
 
 
 def summary(run: Run) -> str:
@@ -80,26 +84,25 @@ def _title(run: Run, row: Row) -> str:
     pair = capital(run.labels.pair(row["exposure"], row["outcome"]))
     if row["q_value"] >= _FALSE_DISCOVERY_RATE:
         return f"{pair}: inconclusive."
-    if "not_monotone" in row["flags"]:
+    if "not_monotone" in row["flags"].split(";"):
         return f"{pair}: the curve both rises and falls."
     intake = "Higher" if row["category"] > row["reference"] else "Lower"
-    outcome = f"{_MEASURE.get(row['link'], '')}{run.labels.outcome(row['outcome'])}"
+    outcome = f"{REGRESSIONS[row['link']].measure}{run.labels.outcome(row['outcome'])}"
     direction = "higher" if row["estimate"] > 0 else "lower"
     return f"{intake} {run.labels.exposure(row['exposure'])} goes with {direction} {outcome}."
 
 
 def _details(run: Run, row: Row) -> str:
     pair, model = (row["exposure"], row["outcome"]), row["model"]
-    unit = run.study["outcomes"][row["outcome"]].get("unit") if row["link"] == "identity" else None
     conventional = []
     if run.conventional not in (None, row["method"]):
         conventional = run.rows("contrasts", pair, model=model, method=run.conventional, leading=True, status=OK)
     places = decimals([row, *conventional])
-    estimate = with_unit(typeset(interval(row, places)), unit)
+    estimate = with_unit(typeset(interval(row, places)), contrast_unit(run, row))
     sentences = [f"{capital(SCALES[row['link']])} {estimate} for {compared(run, row)}."]
     for own in run.rows("increments", pair, model=model, method=row["method"], status=OK):
         sentences.append(f"{capital(per(run, own))}: {typeset(interval(own))}.")
-    for own in run.rows("trends", pair, model=model) if row["method"] == "calibrated" else ():
+    for own in run.rows("trends", pair, model=model, method=row["method"]):
         if own["p_nonlinear"] is not None and own["p_nonlinear"] < 0.05:
             sentences.append(f"See the curve, which may bend (P for nonlinearity {probability(own['p_nonlinear'])}).")
     for own in conventional:
@@ -108,7 +111,7 @@ def _details(run: Run, row: Row) -> str:
         )
     for own in run.rows("contrasts", pair, stratum=None, model=model, method=row["method"], leading=True):
         if own["p_heterogeneity"] is not None and own["p_heterogeneity"] < 0.05:
-            by = run.labels.stratum(own["stratum"]).removeprefix("Combined over ")
+            by = run.labels.grouping(own["grouping"])
             sentences.append(f"It may differ by {by} (P for heterogeneity {probability(own['p_heterogeneity'])}).")
     if run.manifest["has_energy"] and run.lacks_energy(row["exposure"]):
         sentences.append("Not adjusted for energy.")
@@ -139,24 +142,35 @@ def energy_notice(run: Run) -> Note | None:
     if not names or not run.manifest["has_energy"] or run.best.is_empty():
         return None
     which = "These results" if len(names) == len(run.exposures) else f"Results for {run.named_exposures(names, 6)}"
-    return Note(
-        f"{which} are not adjusted for usual energy.",
-        "An association may only reflect how much people eat, even for a density or a residual. Add adjust_for:"
-        " [energy] under analysis.",
+    text = (
+        "An association may only reflect how much people eat, even for a density or a residual. Add energy to"
+        " adjust_for under analysis, and to any exposure's own adjust_for, which replaces that list."
     )
+    if not run.modelling:
+        text += f" {add_modelling_method('a corrected estimate with adjusters')}"
+    if any(map(run.is_joint, names)):
+        text += " No method corrects joint exposures that have adjusters, so then report each intake's estimate."
+    return Note(f"{which} are not adjusted for usual energy.", text)
+
+
+def add_modelling_method(purpose: str) -> str:
+    """For a study without any method that uses the intake models."""
+    name = next(name for name, method in METHODS.items() if method.uses_intake_model)
+    return f"Add {name} to analysis.methods for {purpose}."
 
 
 def recovery(run: Run) -> str:
     """How much of a true contrast the methods that use one recall are expected to show."""
     pooled = run.tables["nuisance"].filter(stratum=POOLED)
     spans: list[str] = []
-    for method, name in (("naive", "the naive analysis"), ("simfex", "SIMFEX")):
-        if method in run.methods and len(shares := pooled[f"{method}_recovery"].drop_nulls().to_numpy()):
+    for method in reversed(METHODS):  # the least corrected first
+        column, name = f"{method}_recovery", f"the {METHOD_NAMES[method]} estimate"
+        if method in run.methods and column in pooled and len(shares := pooled[column].drop_nulls().to_numpy()):
             span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
             spans.append(f"{name} {span}" if spans else f"{name} is expected to show {span} of a true contrast")
     if not spans or run.best.is_empty():
         return ""
     text = f"At the noise of these recalls, {', and '.join(spans)}."
-    if "calibrated" in run.methods:
-        return f"{text} The calibrated estimate aims at all of it."
-    return f"{text} Add the calibrated method for an estimate that aims at all of it."
+    if run.modelling:
+        return f"{text} The {METHOD_NAMES[run.modelling[0]]} estimate aims at all of it."
+    return f"{text} {add_modelling_method('an estimate that aims at all of it')}"

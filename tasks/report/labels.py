@@ -81,6 +81,11 @@ class Labels:
                 return {str(code): label for label, code in codes.items()}
         return {} if covariate["categorical"] else {"0": "No", "1": "Yes"}
 
+    def grouping(self, name: str) -> str:
+        """Of one of the `subgroups`, or of the crossed `strata`."""
+        covariates = [name] if name in self.study["covariates"] else self.study["analysis"]["strata"]
+        return ", ".join(map(self.covariate, covariates))
+
     def stratum(self, stratum: str) -> str:
         if stratum == POOLED:
             return "All"

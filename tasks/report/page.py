@@ -12,6 +12,7 @@ from simfex.tasks.report.flow_chart import recall_tables, set_aside
 from simfex.tasks.report.manuscript import Manuscript
 from simfex.tasks.report.run import Run
 from simfex.tasks.results.headline import comparison_title
+from simfex_kernel.methods import METHODS
 
 _SCRIPTS = ("numbers.js", "data.js", "charts.js", "flow.js", "overview.js", "screen.js", "pair.js", "exposure.js")
 _MOST_BYTES = 9_500_000
@@ -27,7 +28,8 @@ def render_page(run: Run, manuscript: Manuscript) -> str:
         manifest=run.manifest,
         has_pairs=len(run.best) > 0,
         comparison=comparison_title(run.best),
-        methods_run=run.methods,
+        method_summaries=[METHODS[name].summary for name in run.methods],
+        release=run.release,
         energy_notice=findings.energy_notice(run),
         summary=findings.summary(run),
         findings=findings.findings(run),

@@ -12,8 +12,8 @@ const fitLabel = (fit) => pairLabel(fit.exposure, fit.outcome) + (fit.stratum ==
 const forestItem = (cells, row, places) => ({ cells, text: interval(row, places), limits: row.estimate == null ? null : limits(row) });
 
 function effectTitle(outcome) {
-  const { scale: name, unit, link } = OUTCOMES.get(outcome);
-  return link === "identity" ? withUnit(`Difference in ${outcomeLabel(outcome)}`, unit) : capital(name);
+  const { scale: name, unit, inOutcomeUnit } = OUTCOMES.get(outcome);
+  return inOutcomeUnit ? withUnit(`Difference in ${outcomeLabel(outcome)}`, unit) : capital(name);
 }
 
 function perTitle(increment) {
@@ -51,7 +51,7 @@ function categoryFigure(fit, rows) {
       return category === reference ? { cells, ...referenceItem } : forestItem(cells, where(own, { category })[0], places);
     });
   };
-  const name = (method) => (method === "recall_mean" ? methodName(method) : `${methodName(method)}: ${STUDY.intakeOf[method]}`);
+  const name = (method) => distinct([methodName(method), METHODS.get(method).intake]).join(": ");
   const columns = ["", "Range", "Share", rows.some((row) => row.all_cases != null) ? "Cases/n" : "n"];
   const image = forestByMethod({ title: `By category: ${fitLabel(fit)}`, outcome: fit.outcome, columns, rows, items, name });
   const unit = unitOf(fit.exposure) ? ` Ranges are in ${unitOf(fit.exposure)}.` : "";
@@ -87,9 +87,11 @@ function pathFigure(fit, paths, leading, axes) {
       { x: [-1, ...path.eta], y: [path.fitted_contrast[0], ...path.contrast], style, dots: true, name: methodName(path.method) },
     ];
   });
-  for (const [method, eta] of [["naive", 0], ["calibrated", -1]]) {
-    const estimate = where(leading, { method })[0]?.estimate;
-    if (estimate != null) series.push({ x: [eta], y: [estimate], style: methodStyle(method), dots: true, name: methodName(method) });
+  // Beside the paths: the uncorrected estimate where they start, and those that need no path where they end.
+  for (const { method, estimate } of leading.filter((row) => row.estimate != null)) {
+    const { takesFirstRecall, usesIntakeModel } = METHODS.get(method);
+    if (!takesFirstRecall && !usesIntakeModel) continue;
+    series.push({ x: [takesFirstRecall ? 0 : -1], y: [estimate], style: methodStyle(method), dots: true, name: methodName(method) });
   }
   const image = plot({ title: `Extrapolation: ${fitLabel(fit)}`, xTitle: "Added misclassification, η (−1 is no error)", series, ...axes });
   return figure(image, "The contrast as misclassification is added, and the fitted curve read back at −1.");
@@ -132,18 +134,18 @@ function curveFigure(fit, curve, axes) {
   const grid = range(81).map((i) => zs[0] + ((zs.at(-1) - zs[0]) * i) / 80);
   const intake = (z) => Math.exp(logIntake(z));
   const band = (sign) => grid.map((z) => height(z) + sign * STUDY.critical * Math.abs(signedError(z)));
-  const series = [{ x: grid.map(intake), y: grid.map(height), low: band(-1), high: band(1), style: methodStyle("calibrated"), line: true }];
+  const series = [{ x: grid.map(intake), y: grid.map(height), low: band(-1), high: band(1), style: methodStyle(curve.method), line: true }];
   const density = windowedDensity(grid, series[0].x);
 
   const xTitle = withUnit(`Usual ${shorten(exposureLabel(fit.exposure))}`, unitOf(fit.exposure));
-  const image = plot({ title: `Dose-response: ${fitLabel(fit)}`, xTitle, series, density, height: 400, ...axes });
-  const [trend] = ofFit(trendsOf, fit);
+  const which = ofFit(curvesOf, fit).length > 1 ? `, ${methodName(curve.method)}` : "";
+  const image = plot({ title: `Dose-response${which}: ${fitLabel(fit)}`, xTitle, series, density, height: 400, ...axes });
+  const [trend] = ofFit(trendsOf, { ...fit, method: curve.method });
   const tests = [["trend", trend?.p_trend], ["nonlinearity", trend?.p_nonlinear]].filter(([, p]) => p != null);
-  const isMean = STUDY.usualIntake === "mean" || nuisanceOf(fit.exposure)[0].intake_model === "two_part";
   return figure(
     image,
-    `The calibrated curve against the median, with pointwise 95% intervals, above the distribution of the middle 95% of usual intake` +
-      ` (each person's ${isMean ? "long-run mean" : "median day"}). ${tests.map(([name, p]) => `P for ${name} ${probability(p)}.`).join(" ")}`,
+    `The ${methodName(curve.method)} curve against the median, with pointwise 95% intervals, above the distribution of the middle 95% of usual intake` +
+      ` (each person's ${EXPOSURES.get(fit.exposure).usualIntake}). ${tests.map(([name, p]) => `P for ${name} ${probability(p)}.`).join(" ")}`,
   );
 }
 
@@ -158,7 +160,7 @@ function pairNotes(fit, rows) {
   }
   for (const status of distinct(rows.map((row) => row.status)).filter((own) => own !== "ok")) {
     const own = where(rows, { status });
-    notes.push([`No estimate by ${methods(own)}`, STUDY.reasons[status] + named(own)]);
+    notes.push([`No estimate by ${methods(own)}`, reasonFor(fit.exposure, status) + named(own)]);
   }
   for (const flag of distinct(rows.flatMap(flagsOf))) {
     const own = rows.filter((row) => flagsOf(row).includes(flag));
@@ -184,11 +186,11 @@ function drawPair() {
   const rows = ofFit(contrastsOf, fit), allLeading = contrastsOf(exposure, outcome).filter((row) => row.leading);
   const leading = where(allLeading, fit), increments = where(incrementsOf(exposure, outcome), { stratum });
   const axes = { yTitle: effectTitle(outcome), ratio: isRatio(outcome), zero: true };
-  const [curve] = ofFit(curvesOf, fit), paths = ofFit(pathsOf, fit), figures = [];
+  const curves = ofFit(curvesOf, fit).filter((curve) => curve.intake.length > 2), paths = ofFit(pathsOf, fit), figures = [];
   const hasEstimates = (own) => own.some((row) => row.estimate != null);
 
   if (hasEstimates(rows)) figures.push(categoryFigure(fit, rows));
-  if (curve?.intake.length > 2) figures.push(curveFigure(fit, curve, axes));
+  figures.push(...curves.map((curve) => curveFigure(fit, curve, axes)));
   if (hasEstimates(increments)) figures.push(modelFigure(fit, increments, capital(perTitle(increments[0])), "The increment, with 95% intervals."));
   if (hasEstimates(leading)) {
     const compared = `Category ${categoryName(exposure, leading[0].category)} against category ${categoryName(exposure, leading[0].reference)}`;

@@ -13,6 +13,8 @@ from simfex.tasks.report.labels import Labels
 from simfex.tasks.report.words import listed
 from simfex.tasks.results.headline import Row, preferred
 from simfex.tasks.screen.cache import Tables
+from simfex_kernel.intake import INTAKE_MODELS
+from simfex_kernel.intake.model import IntakeModel
 from simfex_kernel.methods import METHODS
 from simfex_kernel.status import OK
 
@@ -66,6 +68,11 @@ class Run:
         """The best of the methods that take recalls at face value."""
         return next((name for name in METHODS if name in self.methods and not METHODS[name].corrects), None)
 
+    @property
+    def modelling(self) -> list[str]:
+        """The methods that use each exposure's intake model, best first."""
+        return [name for name in METHODS if name in self.methods and METHODS[name].uses_intake_model]
+
     @cached_property
     def exposures(self) -> dict[str, Row]:
         """Each exposure's error model in the whole cohort."""
@@ -108,6 +115,13 @@ class Run:
 
     def named_exposures(self, names: list[str], most: int = 80) -> str:
         return listed(map(self.labels.exposure, names), most)
+
+    def is_joint(self, exposure: str) -> bool:
+        return exposure not in self.manifest["study"]["exposures"]
+
+    def intake_model(self, exposure: str) -> type[IntakeModel] | None:
+        """None for joint exposures."""
+        return INTAKE_MODELS.get(self.exposures[exposure]["intake_model"])
 
     def lacks_energy(self, exposure: str) -> bool:
         return exposure in self.manifest["not_adjusted_for_energy"]

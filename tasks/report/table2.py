@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 from simfex.schemas.results import POOLED
 from simfex.tasks.report.analysed import AnalysedGroup, pair_sentence
-from simfex.tasks.report.findings import flag_sentences, intake_of, per
+from simfex.tasks.report.findings import contrast_unit, flag_sentences, intake_of, per
 from simfex.tasks.report.run import Pair, Run
 from simfex.tasks.report.sheet import HIDDEN, Line, Sheet, hidden_note
 from simfex.tasks.report.words import capital, listed, percent, places_for, ranges, typeset, unquoted
 from simfex.tasks.results.headline import METHOD_NAMES, SCALES, Row, all_cases, decimals, interval, probability
+from simfex.tasks.screen.checks import STATUSES
 from simfex_kernel.methods import METHODS
 from simfex_kernel.outcomes import REGRESSIONS
-from simfex_kernel.status import OK, REASONS
+from simfex_kernel.outcomes.model import Regression
+from simfex_kernel.status import OK
 
 _DESCRIPTION = ("Range", "Median", "Share", "Participants", "Cases", "Person-years")
 _NO_ESTIMATE = "no estimate"
@@ -26,11 +28,17 @@ def subgroup_tables(run: Run) -> list[Sheet]:
     return [_subgroups(run, pair) for pair in run.featured] if analysis["strata"] or analysis["subgroups"] else []
 
 
-def _methods(run: Run, pair: Pair) -> list[str]:
+def _best_methods(run: Run, pair: Pair) -> list[str]:
     """The best conventional method that was run for the pair, then the best correcting one."""
     ran = {row["method"] for row in run.rows("contrasts", pair)}
-    kinds = ([name for name in METHODS if name in ran and METHODS[name].corrects == own] for own in (False, True))
+    kinds = ([name for name in METHODS if name in ran and METHODS[name].corrects == kind] for kind in (False, True))
     return [names[0] for names in kinds if names]
+
+
+def _methods(run: Run, pair: Pair) -> list[str]:
+    """Those, and any other that gives a curve."""
+    with_curves = [row["method"] for row in run.rows("contrasts", pair) if METHODS[row["method"]].gives_curve]
+    return list(dict.fromkeys([*_best_methods(run, pair), *with_curves]))
 
 
 def _method_title(method: str) -> str:
@@ -38,7 +46,7 @@ def _method_title(method: str) -> str:
 
 
 def _scale(run: Run, row: Row) -> str:
-    unit = run.study["outcomes"][row["outcome"]].get("unit") if row["link"] == "identity" else None
+    unit = contrast_unit(run, row)
     return SCALES[row["link"]] + (f" in {unit}" if unit else "")
 
 
@@ -80,7 +88,8 @@ def _categories(run: Run, pair: Pair, method: str, places: int) -> Iterator[Line
     contrasts = {(row["model"], row["category"]): row for row in run.rows("contrasts", pair, method=method)}
     first, size = next(iter(contrasts.values())), run.exposures[pair[0]]["categories"]
     reference = f"{float(REGRESSIONS[first['link']].is_ratio):.{min(places, 6)}f} (reference)"
-    described = _described(run, run.rows("categories", pair, method=method, model=run.manifest["headline_model"]))
+    categories = run.rows("categories", pair, method=method, model=run.manifest["headline_model"])
+    described = _described(categories, REGRESSIONS[first["link"]])
     for category in range(1, size + 1):
         estimates = [
             reference if category == first["reference"] else _estimate(contrasts[model, category], places)
@@ -97,15 +106,14 @@ def _category_name(run: Run, exposure: str, category: int) -> str:
     return str(category)
 
 
-def _described(run: Run, categories: list[Row]) -> list[list[str]]:
+def _described(categories: list[Row], regression: Regression) -> list[list[str]]:
     """The cells of `_DESCRIPTION` for each category."""
     spans = ranges([(row["low"], row["high"]) for row in categories])
     places = places_for(row["median"] for row in categories)
 
     def cells(row: Row, span: str) -> list[str]:
         if row["share"] is None:  # hidden, with all the counts
-            outcome = run.study["outcomes"][row["outcome"]]
-            has_cases = "value" not in outcome or outcome.get("link") in ("logit", "probit", "cloglog")
+            has_cases = regression.model.is_time_to_event or regression.link.binary
             return [span, HIDDEN, HIDDEN, HIDDEN, HIDDEN if has_cases else "", ""]
         median = f"{row['median']:,.{places}f}" if row["median"] is not None else HIDDEN if row["n"] and span else ""
         counts = ("" if row[name] is None else f"{row[name]:,.0f}" for name in ("n", "cases", "person_years"))
@@ -122,8 +130,8 @@ def _trends(run: Run, pair: Pair, method: str, places: int) -> Iterator[Line]:
     increments = run.rows("increments", pair, method=method)
     if increments:
         yield from line(capital(per(run, increments[0])), {row["model"]: _estimate(row, places) for row in increments})
-    if method == "calibrated":
-        trends = run.rows("trends", pair)
+    if METHODS[method].gives_curve:
+        trends = run.rows("trends", pair, method=method)
         yield from line("P for trend", {row["model"]: probability(row["p_trend"]) for row in trends})
         yield from line("P for nonlinearity", {row["model"]: probability(row["p_nonlinear"]) for row in trends})
     else:
@@ -133,19 +141,21 @@ def _trends(run: Run, pair: Pair, method: str, places: int) -> Iterator[Line]:
 def _reading_notes(run: Run, pair: Pair, methods: list[str]) -> Iterator[str]:
     if any(METHODS[method].corrects for method in methods):
         yield "Nobody's usual intake is observed, so its categories have fitted shares and no counts."
-    if run.rows("trends", pair) and run.rows("increments", pair, method="calibrated"):
-        yield "The calibrated P for trend is for the curve's mean slope, not for the increment."
+    for method in methods:
+        if run.rows("trends", pair, method=method) and run.rows("increments", pair, method=method):
+            yield f"The {METHOD_NAMES[method]} P for trend is for the curve's mean slope, not for the increment."
     if "survey" in run.study:
         yield "Estimates and shares are weighted; counts are not."
-    if run.exposures[pair[0]]["intake_model"] == "two_part" and "calibrated" in methods:
-        yield "Usual intake comes from the two-part model."
+    if (model := run.intake_model(pair[0])) and set(run.modelling) & set(methods):
+        yield f"Usual intake comes from the {model.title} model."
 
 
 def _adjustment_notes(run: Run, pair: Pair, models: list[str]) -> Iterator[str]:
     intakes = [f"{run.labels.exposure(name)} intake" for name in run.exposures[pair[0]]["adjusted_for"]]
-    is_cox = run.rows("contrasts", pair)[0]["link"] == "cox"
+    has_baseline = REGRESSIONS[run.rows("contrasts", pair)[0]["link"]].model.is_time_to_event
+    baseline_strata = run.study["analysis"]["baseline_strata"] if has_baseline else []
     for model in models:
-        strata = [name for name in run.study["analysis"]["baseline_strata"] if is_cox and name in run.models[model]]
+        strata = [name for name in baseline_strata if name in run.models[model]]
         terms = [run.labels.covariate(name) for name in run.models[model] if name not in strata] + intakes
         text = f"adjusted for {listed(terms)}" if terms else "not adjusted"
         text = f"stratified by {listed(map(run.labels.covariate, strata))}, and {text}" if strata else text
@@ -158,7 +168,7 @@ def _adjustment_notes(run: Run, pair: Pair, models: list[str]) -> Iterator[str]:
 
 def _cautions(run: Run, rows: list[Row]) -> Iterator[str]:
     for status in dict.fromkeys(row["status"] for row in rows if row["status"] != OK):
-        yield f"There is no estimate where {unquoted(REASONS[status].cause)}."
+        yield f"There is no estimate where {unquoted(STATUSES[status].cause)}."
     for sentence in flag_sentences(run, rows):
         yield f"Caution: {sentence}"
 
@@ -171,7 +181,7 @@ def _cases(run: Run, pair: Pair, model: str) -> dict[str, str]:
 
 
 def _subgroups(run: Run, pair: Pair) -> Sheet:
-    methods, model = _methods(run, pair), run.manifest["headline_model"]
+    methods, model = _best_methods(run, pair), run.manifest["headline_model"]
     rows = [
         own for own in run.rows("contrasts", pair, stratum=None, model=model, leading=True) if own["method"] in methods
     ]

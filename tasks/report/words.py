@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from simfex_kernel.status import REASONS
+from simfex.tasks.screen.checks import STATUSES
 
 _MOST_LISTED = 80
 
@@ -33,9 +33,10 @@ def unquoted(text: str) -> str:
     return text.replace("`", "")
 
 
-def explained(status: str) -> str:
-    reason = REASONS[status]
-    return unquoted(f"{capital(reason.cause)}. Remedy: {reason.remedy}.")
+def explained(status: str, is_joint: bool = False) -> str:
+    reason = STATUSES[status]
+    remedy = (is_joint and reason.joint_remedy) or reason.remedy
+    return unquoted(f"{capital(reason.cause)}. Remedy: {remedy}.")
 
 
 def typeset(numbers: str) -> str:
