@@ -104,19 +104,19 @@ def _of_headline(run: Run, table: str) -> pl.DataFrame:
 
 def _print_increments(run: Run) -> None:
     rows = []
-    for (exposure, outcome), own in (
+    for (exposure, outcome), increments in (
         _of_headline(run, "increments").filter(stratum=POOLED).group_by(PAIR, maintain_order=True)
     ):
-        size = per(run, own.row(0, named=True))
-        rows.append({"exposure": exposure, "outcome": outcome, "increment": size} | side_by_side(own))
+        size = per(run, increments.row(0, named=True))
+        rows.append({"exposure": exposure, "outcome": outcome, "increment": size} | side_by_side(increments))
     print_table("Increments, with 95% intervals", rows)
 
 
 def _print_heterogeneity(run: Run) -> None:
     tested = _of_headline(run, "contrasts").filter("leading", pl.col("p_heterogeneity").is_not_null())
     methods, rows = dict.fromkeys(tested["method"], ""), []
-    for (exposure, outcome, grouping), own in tested.group_by(*PAIR, "grouping", maintain_order=True):
-        p_values = {method: probability(p) for method, p in own.select("method", "p_heterogeneity").rows()}
+    for (exposure, outcome, grouping), tests in tested.group_by(*PAIR, "grouping", maintain_order=True):
+        p_values = {method: probability(p) for method, p in tests.select("method", "p_heterogeneity").rows()}
         rows.append({"exposure": exposure, "outcome": outcome, "subgroups of": grouping} | methods | p_values)
     print_table("P for heterogeneity of that contrast", rows)
 

@@ -46,7 +46,7 @@ def cautions(run: Run) -> list[Note]:
 def study_warnings(run: Run) -> list[str]:
     """The manifest's, but for the one about energy where that has a notice of its own."""
     noticed = energy_notice(run) is not None
-    return [own for own in run.manifest["warnings"] if not (noticed and "not adjusted for usual energy" in own)]
+    return [text for text in run.manifest["warnings"] if not (noticed and "not adjusted for usual energy" in text)]
 
 
 def lacking_estimates(run: Run) -> Iterator[Note]:
@@ -109,16 +109,16 @@ def _uncorrected(run: Run) -> dict[str, str]:
     estimated = set(corrected.filter(status=OK)["exposure"].unique())
     reasons: dict[str, str] = dict(modelled.group_by("exposure").agg(pl.col("status").first()).rows())
     return {
-        name: reasons.get(name, _EPISODIC) if own["status"] == _EPISODIC else own["status"]
-        for name, own in run.exposures.items()
-        if own["status"] != OK and name not in estimated and len(corrected)
+        name: reasons.get(name, _EPISODIC) if model["status"] == _EPISODIC else model["status"]
+        for name, model in run.exposures.items()
+        if model["status"] != OK and name not in estimated and len(corrected)
     }
 
 
 def _with_zeros(run: Run, names: list[str]) -> str:
-    def described(own: Row) -> str:
-        share = f" ({own['zeros'] / own['recalls']:.0%} zeros)" if own["zeros"] and own["recalls"] else ""
-        return run.labels.exposure(own["exposure"]) + share
+    def described(model: Row) -> str:
+        share = f" ({model['zeros'] / model['recalls']:.0%} zeros)" if model["zeros"] and model["recalls"] else ""
+        return run.labels.exposure(model["exposure"]) + share
 
     return listed((described(run.exposures[name]) for name in names), 12)
 
@@ -137,7 +137,7 @@ def _refused(run: Run, rows: pl.DataFrame) -> Note:
     title = f"{plural(len(pairs), 'pair')} {'lacks' if len(pairs) == 1 else 'lack'} {which} estimates"
     if POOLED not in rows["stratum"]:
         strata = rows["stratum"].unique(maintain_order=True)
-        title += f" in {listed((f'“{run.labels.stratum(own)}”' for own in strata), 4)}"
+        title += f" in {listed((f'“{run.labels.stratum(stratum)}”' for stratum in strata), 4)}"
     text = f"The status is {status}. {_remedied(run, status, is_joint)}"
     if at_fault := _named_covariates(run, rows):
         text += f" Covariates at fault: {at_fault}."
@@ -153,20 +153,20 @@ def flagged(run: Run) -> Iterator[Note]:
     rows = run.tables["contrasts"].filter(pl.col("flags") != "").select(*PAIR, "stratum", "flags", "covariates")
     rows = rows.unique(maintain_order=True)
     for flag in [flag for flag in FLAGS if flag not in _TOLD_ELSEWHERE]:
-        own = rows.filter(_has_flag(flag))
-        if len(pairs := own.select(PAIR).unique(maintain_order=True)):
+        affected = rows.filter(_has_flag(flag))
+        if len(pairs := affected.select(PAIR).unique(maintain_order=True)):
             text = unquoted(FLAGS[flag])
             if flag == "level_without_cases":
-                text += f" This concerns {_named_covariates(run, own)}."
-            overall = set(own.filter(stratum=POOLED).select(PAIR).rows())
+                text += f" This concerns {_named_covariates(run, affected)}."
+            overall = set(affected.filter(stratum=POOLED).select(PAIR).rows())
             first = "; ".join(
                 run.labels.pair(*pair) + ("" if pair in overall else ", in a subgroup only")
                 for pair in pairs.head(3).rows()
             )
             text += f" {'Affected' if len(pairs) <= 3 else 'First affected'}: {first}."
             yield Note(f"Rows of {plural(len(pairs), 'pair')} are flagged {flag}.", text)
-        elif len(own := run.tables["distribution"].filter(_has_flag(flag))):
-            names = run.named_exposures(own["exposure"].to_list(), 6)
+        elif len(affected := run.tables["distribution"].filter(_has_flag(flag))):
+            names = run.named_exposures(affected["exposure"].to_list(), 6)
             yield Note(f"The distribution of {names} is flagged {flag}.", unquoted(FLAGS[flag]))
 
 

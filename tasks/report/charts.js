@@ -31,8 +31,8 @@ const side = (...children) => html("div", { class: "row" }, children);
 function table(columns, rows, { heading = (column) => [{}, column.title], attributes = () => ({}) } = {}) {
   const align = (column) => ({ class: column.number ? "number" : null });
   const headings = columns.map((column) => {
-    const [own, content] = heading(column);
-    return html("th", { scope: "col", ...align(column), ...own }, content);
+    const [sorting, content] = heading(column);
+    return html("th", { scope: "col", ...align(column), ...sorting }, content);
   });
   const body = rows.map((row) => html("tr", attributes(row), columns.map((column) => html("td", align(column), column.text(row)))));
   return html("table", {}, html("thead", {}, html("tr", {}, headings)), html("tbody", {}, body));
@@ -112,11 +112,11 @@ function drawLegend(image, entries, left, y) {
 
 // series: [{x, y, style, low?, high?, line?, dashed?, dots?, small?, name?}]. `density`, {x, y}, is drawn beneath them.
 function plot({ title, xTitle, yTitle, series, density, ratio = false, zero = false, xTicks, width = 540, height = 340 }) {
-  const image = canvas(width, height, title), named = series.filter((own) => own.name);
+  const image = canvas(width, height, title), named = series.filter((trace) => trace.name);
   const left = 64, right = width - 12, top = named.length ? 48 : 28, bottom = height - 44;
   const floor = density ? bottom - 56 : bottom;
-  const heights = series.flatMap((own) => [...own.y, ...(own.low ?? []), ...(own.high ?? [])]);
-  const x = scale(series.flatMap((own) => own.x), left, right);
+  const heights = series.flatMap((trace) => [...trace.y, ...(trace.low ?? []), ...(trace.high ?? [])]);
+  const x = scale(series.flatMap((trace) => trace.x), left, right);
   const y = scale(zero ? [0, ...heights] : heights, floor, top, ratio);
   if (xTicks) x.ticks = xTicks.map((tick) => [tick, String(tick)]);
   drawX(image, x, top, bottom, xTitle, (left + right) / 2);
@@ -128,14 +128,14 @@ function plot({ title, xTitle, yTitle, series, density, ratio = false, zero = fa
     const points = [[outline[0][0], bottom], ...outline, [outline.at(-1)[0], bottom]].join(" ");
     image.append(svg("polygon", { points, fill: "#c5ccd6" }), label(left - 6, bottom - 16, "People", { ...END, fill: QUIET }));
   }
-  for (const own of series) {
-    const colour = PALETTE[own.style % PALETTE.length];
-    const points = (values) => own.x.map((at, i) => [x(at), values[i] == null ? NaN : y(values[i])]).filter(([, at]) => Number.isFinite(at));
-    if (own.low) image.append(svg("polygon", { points: [...points(own.low), ...points(own.high).reverse()].join(" "), fill: colour, opacity: 0.18 }));
-    if (own.line) image.append(svg("polyline", { points: points(own.y).join(" "), fill: "none", stroke: colour, "stroke-width": 1.8, "stroke-dasharray": own.dashed ? "5 4" : null }));
-    if (own.dots) image.append(...points(own.y).map(([cx, cy]) => (own.small ? svg("circle", { cx, cy, r: 2.5, fill: colour }) : marker(cx, cy, own.style))));
+  for (const trace of series) {
+    const colour = PALETTE[trace.style % PALETTE.length];
+    const points = (values) => trace.x.map((at, i) => [x(at), values[i] == null ? NaN : y(values[i])]).filter(([, at]) => Number.isFinite(at));
+    if (trace.low) image.append(svg("polygon", { points: [...points(trace.low), ...points(trace.high).reverse()].join(" "), fill: colour, opacity: 0.18 }));
+    if (trace.line) image.append(svg("polyline", { points: points(trace.y).join(" "), fill: "none", stroke: colour, "stroke-width": 1.8, "stroke-dasharray": trace.dashed ? "5 4" : null }));
+    if (trace.dots) image.append(...points(trace.y).map(([cx, cy]) => (trace.small ? svg("circle", { cx, cy, r: 2.5, fill: colour }) : marker(cx, cy, trace.style))));
   }
-  drawLegend(image, named.map((own) => [own.name, own.style]), left, 37);
+  drawLegend(image, named.map((trace) => [trace.name, trace.style]), left, 37);
   return image;
 }
 
@@ -154,9 +154,9 @@ function forest({ title, xTitle, columns, groups, ratio }) {
   image.append(line(x(0), top, x(0), bottom, QUIET));
   shown.forEach((j, k) => image.append(label(starts[k], top - 6, columns[j], { ...START, fill: QUIET, "font-size": 11 })));
   let y = top;
-  for (const { name, style, items: own } of groups) {
+  for (const { name, style, items: members } of groups) {
     image.append(label(2, (y += step), name, { ...START, "font-weight": "bold" }));
-    for (const { cells, text, limits: ends } of own) {
+    for (const { cells, text, limits: ends } of members) {
       y += step;
       shown.forEach((j, k) => image.append(label(starts[k], y, shorten(cells[j] ?? "", 36), { ...START, "font-size": 11 })));
       if (ends) image.append(line(x(ends[1]), y - 4, x(ends[2]), y - 4, PALETTE[style], { "stroke-width": 1.8 }), marker(x(ends[0]), y - 4, style));
@@ -191,10 +191,10 @@ function heatMap({ title, rows, columns, cell, cellWidth, cellHeight, xTitle, yT
     const y = top + i * cellHeight;
     image.append(label(left - 6, y + cellHeight / 2 + 4, name, { "text-anchor": "end" }));
     columns.forEach((_, j) => {
-      const own = cell(i, j), x = left + j * cellWidth;
-      const box = { x, y, width: cellWidth - 1, height: cellHeight - 1, fill: own.fill, click: own.open, cursor: own.open && "pointer" };
-      image.append(svg("rect", box, own.tip && svg("title", {}, own.tip)));
-      if (own.text) image.append(label(x + cellWidth / 2, y + cellHeight / 2 + 4, own.text, { fill: own.dark ? "#fff" : INK, "pointer-events": "none" }));
+      const tile = cell(i, j), x = left + j * cellWidth;
+      const box = { x, y, width: cellWidth - 1, height: cellHeight - 1, fill: tile.fill, click: tile.open, cursor: tile.open && "pointer" };
+      image.append(svg("rect", box, tile.tip && svg("title", {}, tile.tip)));
+      if (tile.text) image.append(label(x + cellWidth / 2, y + cellHeight / 2 + 4, tile.text, { fill: tile.dark ? "#fff" : INK, "pointer-events": "none" }));
     });
   });
   return image;

@@ -39,8 +39,8 @@ const contrastsOf = lookup("contrasts", "exposure", "outcome");
 const nuisanceOf = lookup("nuisance", "exposure");
 const jointOf = lookup("joint", "exposure", "stratum");
 
-const EXPOSURES = new Map(STUDY.exposures.map((own) => [own.name, own]));
-const OUTCOMES = new Map(STUDY.outcomes.map((own) => [own.name, own]));
+const EXPOSURES = new Map(STUDY.exposures.map((exposure) => [exposure.name, exposure]));
+const OUTCOMES = new Map(STUDY.outcomes.map((outcome) => [outcome.name, outcome]));
 const METHODS = new Map(STUDY.registeredMethods.map((method) => [method.name, method]));
 const MODELS = new Map(STUDY.models);
 const STRATA = new Map(STUDY.strata);

@@ -56,7 +56,7 @@ def _packed(table: pl.DataFrame) -> str:
         else:
             columns[name] = (column.cast(pl.Int8) if kind == pl.Boolean else column).implode()
     return (
-        table.select(length=pl.len(), columns=pl.struct([own.alias(name) for name, own in columns.items()]))
+        table.select(length=pl.len(), columns=pl.struct([column.alias(name) for name, column in columns.items()]))
         .write_ndjson()
         .strip()
     )

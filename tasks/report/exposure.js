@@ -44,7 +44,7 @@ function matrixFigure(model) {
 }
 
 function describeCutpoints(model) {
-  const cuts = (own) => withUnit(own.cutpoints?.map(format).join(", ") ?? "not shown", own.unit);
+  const cuts = (intake) => withUnit(intake.cutpoints?.map(format).join(", ") ?? "not shown", intake.unit);
   const parts = jointOf(model.exposure, "all").map((part) => `${exposureLabel(part.component)}, cut at ${cuts(part)}`);
   return parts.length ? `Cells pair the categories of ${parts.join(", and of ")}.` : `The cutpoints are ${cuts(model)}.`;
 }

@@ -39,7 +39,7 @@ def compared(run: Run, row: Row) -> str:
         return "the cell with both intakes highest against that with both lowest"
     if not categories or categories[0]["high"] is None:  # its cutpoints may be hidden
         return f"category {row['category']} against category {row['reference']}"
-    spans = ranges([(own["low"], own["high"]) for own in categories])
+    spans = ranges([(category["low"], category["high"]) for category in categories])
 
     def described(category: int) -> str:
         share, span = categories[category - 1]["share"], with_unit(spans[category - 1], exposure["unit"])
@@ -100,19 +100,21 @@ def _details(run: Run, row: Row) -> str:
     places = decimals([row, *conventional])
     estimate = with_unit(typeset(interval(row, places)), contrast_unit(run, row))
     sentences = [f"{capital(SCALES[row['link']])} {estimate} for {compared(run, row)}."]
-    for own in run.rows("increments", pair, model=model, method=row["method"], status=OK):
-        sentences.append(f"{capital(per(run, own))}: {typeset(interval(own))}.")
-    for own in run.rows("trends", pair, model=model, method=row["method"]):
-        if own["p_nonlinear"] is not None and own["p_nonlinear"] < 0.05:
-            sentences.append(f"See the curve, which may bend (P for nonlinearity {probability(own['p_nonlinear'])}).")
-    for own in conventional:
+    for increment in run.rows("increments", pair, model=model, method=row["method"], status=OK):
+        sentences.append(f"{capital(per(run, increment))}: {typeset(interval(increment))}.")
+    for trend in run.rows("trends", pair, model=model, method=row["method"]):
+        if trend["p_nonlinear"] is not None and trend["p_nonlinear"] < 0.05:
+            p = probability(trend["p_nonlinear"])
+            sentences.append(f"See the curve, which may bend (P for nonlinearity {p}).")
+    for uncorrected in conventional:
         sentences.append(
-            f"Uncorrected, for categories of {intake_of(own['method'])}: {typeset(interval(own, places))}."
+            f"Uncorrected, for categories of {intake_of(uncorrected['method'])}:"
+            f" {typeset(interval(uncorrected, places))}."
         )
-    for own in run.rows("contrasts", pair, stratum=None, model=model, method=row["method"], leading=True):
-        if own["p_heterogeneity"] is not None and own["p_heterogeneity"] < 0.05:
-            by = run.labels.grouping(own["grouping"])
-            sentences.append(f"It may differ by {by} (P for heterogeneity {probability(own['p_heterogeneity'])}).")
+    for combined in run.rows("contrasts", pair, stratum=None, model=model, method=row["method"], leading=True):
+        if combined["p_heterogeneity"] is not None and combined["p_heterogeneity"] < 0.05:
+            by = run.labels.grouping(combined["grouping"])
+            sentences.append(f"It may differ by {by} (P for heterogeneity {probability(combined['p_heterogeneity'])}).")
     if run.manifest["has_energy"] and run.lacks_energy(row["exposure"]):
         sentences.append("Not adjusted for energy.")
     if row["flags"]:

@@ -3,7 +3,7 @@
 // Lines of at most `length` characters. A number stays with the word after it.
 function wrapped(text, length) {
   const lines = [""];
-  for (const word of text.split(/(?<!\d) /).map((own) => shorten(own, length))) {
+  for (const word of text.split(/(?<!\d) /).map((whole) => shorten(whole, length))) {
     if (lines.at(-1) && lines.at(-1).length + word.length >= length) lines.push(word);
     else lines[lines.length - 1] = `${lines.at(-1)} ${word}`.trim();
   }
@@ -17,7 +17,7 @@ function drawFlow() {
   const heightOf = (lines) => 16 * lines.length + 14;
   const arrowDown = (x, from, to) => parts.push(line(x, from, x, to, INK), svg("path", { d: `M${x} ${to}l-4 -8h8z` }));
   const arrowRight = (from, to, y) => parts.push(line(from, y, to, y, INK), svg("path", { d: `M${to} ${y}l-8 -4v8z` }));
-  const sideLines = (heading, exclusions) => (exclusions.length ? [heading, ...exclusions.flatMap((own) => wrapped(own, 48))] : []);
+  const sideLines = (heading, exclusions) => (exclusions.length ? [heading, ...exclusions.flatMap((exclusion) => wrapped(exclusion, 48))] : []);
 
   // Draws lines of text in a box whose middle is at `middle`. A box at the side has a heading.
   function box(x, middle, lines, isSide = false) {

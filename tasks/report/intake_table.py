@@ -19,12 +19,14 @@ def intake_tables(run: Run) -> list[Sheet]:
     statistics = list(dict.fromkeys(row["statistic"] for row in rows if not _is_share(row)))
     by_stratum, lines = len({row["stratum"] for row in rows}) > 1, []
     for exposure, group in groupby(rows, itemgetter("exposure")):
-        own, unit = list(group), run.exposures[exposure]["unit"]
+        of_exposure, unit = list(group), run.exposures[exposure]["unit"]
         label = capital(run.labels.exposure(exposure)) + (f", {unit}" if unit else "")
-        places = places_for([max((row["estimate"] or 0 for row in own if row["statistic"] == "mean"), default=0)])
+        places = places_for(
+            [max((row["estimate"] or 0 for row in of_exposure if row["statistic"] == "mean"), default=0)]
+        )
         if by_stratum:
             lines.append(Line(label, style="heading"))
-        for stratum, found in groupby(own, itemgetter("stratum")):
+        for stratum, found in groupby(of_exposure, itemgetter("stratum")):
             cells = _cells(list(found), places)
             lines.append(Line(run.labels.stratum(stratum), cells, "indented") if by_stratum else Line(label, cells))
     notes = ["Values are estimates (standard errors) for long-run mean intake, free of day-to-day variation."]

@@ -67,8 +67,8 @@ class Labels:
         return label if "model" in label.lower() else f"{label} model"
 
     def level(self, covariate: str, level: str) -> str:
-        own = self.study["covariates"][covariate]
-        return str((self._known_levels(own) | own["levels"]).get(level, level))
+        options = self.study["covariates"][covariate]
+        return str((self._known_levels(options) | options["levels"]).get(level, level))
 
     def _known_levels(self, covariate: dict[str, Any]) -> dict[str, str]:
         """The names of a column's codes, where the covariate is just that column and the catalogue has them."""
@@ -96,5 +96,5 @@ class Labels:
             pattern = ", ".join(f"{re.escape(name)}=(.*)" for name in covariates)
             if levels := re.fullmatch(pattern, stratum, re.DOTALL):
                 parts = zip(covariates, levels.groups(), strict=True)
-                return "; ".join(f"{capital(self.covariate(name))}: {self.level(name, own)}" for name, own in parts)
+                return "; ".join(f"{capital(self.covariate(name))}: {self.level(name, level)}" for name, level in parts)
         return stratum

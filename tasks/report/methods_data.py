@@ -42,7 +42,7 @@ def participants(run: Run) -> Iterator[str]:
         reasons = (f"{name.replace('_', ' ')} ({quoted(rule)})" for name, rule in subjects["exclude"].items())
         yield f"These exclusions were applied in order: {'; '.join(reasons)}."
     covariates = run.study["covariates"]
-    kept = [run.labels.covariate(name) for name, own in covariates.items() if own["missing"] == "level"]
+    kept = [run.labels.covariate(name) for name, covariate in covariates.items() if covariate["missing"] == "level"]
     needs = [f"at least {plural(run.study['recalls']['min_recalls'], 'usable recall')}"]
     needs += ["a survey weight"] * ("survey" in run.study) + ["complete covariates"] * (len(kept) < len(covariates))
     if analysed.is_whole_cohort(run):
@@ -100,7 +100,7 @@ def diet(run: Run) -> Iterator[str]:
     if "instances" in recalls:
         yield f"Only instances {listed(map(str, recalls['instances']))} were used."
     if limits := recalls.get("energy_kcal"):
-        ranges = {f" in {sex}s": own for sex, own in limits.items()} if isinstance(limits, dict) else {"": limits}
+        ranges = {f" in {sex}s": ends for sex, ends in limits.items()} if isinstance(limits, dict) else {"": limits}
         allowed = listed(f"{low:,g} to {high:,g} kcal{who}" for who, (low, high) in ranges.items())
         yield f"Recalls outside {allowed} were excluded."
     if recalls["typical_diet"]:
@@ -115,10 +115,10 @@ def diet(run: Run) -> Iterator[str]:
     exposures = run.study["exposures"]
     names = run.named_exposures(list(exposures), _MOST_DESCRIBED)
     yield f"The {'exposure was' if len(exposures) == 1 else 'exposures were'} {names}."
-    for name, own in exposures.items():
-        if "value" in own:
-            yield f"{capital(run.labels.exposure(name))} was calculated for each recall as {quoted(own['value'])}."
-    adjustments = {run.labels.exposure(name): own["energy_adjustment"] for name, own in exposures.items()}
+    for name, exposure in exposures.items():
+        if "value" in exposure:
+            yield f"{capital(run.labels.exposure(name))} was calculated for each recall as {quoted(exposure['value'])}."
+    adjustments = {run.labels.exposure(name): exposure["energy_adjustment"] for name, exposure in exposures.items()}
     for adjustment, which in grouped(adjustments):
         if adjustment != "none":
             intake = f"intake of {which[2:-1]}" if which else "intake"

@@ -84,14 +84,16 @@ def models(run: Run) -> Iterator[str]:
         return
     analysis, links, covariates = run.study["analysis"], _links(run), run.study["covariates"]
     regressions = {run.labels.outcome(name): REGRESSIONS[link].title for name, link in links.items()}
-    yield f"Outcomes were modelled by {listed(own + which for own, which in grouped(regressions))}."
+    yield f"Outcomes were modelled by {listed(title + which for title, which in grouped(regressions))}."
     use = OutcomeUse(analysis["ties"], _baseline_strata(run))
     for outcome_model in dict.fromkeys(REGRESSIONS[link].model for link in links.values()):
         yield from outcome_model.sentences(use)
     for model, names in run.models.items():
         subject = "Models" if len(run.models) == 1 else f"The {run.labels.model(model).lower()}"
         yield f"{subject} included {listed(map(run.labels.covariate, names)) or 'no covariates'}."
-    if numbers := [run.labels.covariate(name) for name, own in covariates.items() if not own["categorical"]]:
+    if numbers := [
+        run.labels.covariate(name) for name, covariate in covariates.items() if not covariate["categorical"]
+    ]:
         others = ", and the others as categories" if len(numbers) < len(covariates) else ""
         yield f"We entered {listed(numbers)} as {'a linear term' if len(numbers) == 1 else 'linear terms'}{others}."
     if len(run.models) > 1:
@@ -99,13 +101,14 @@ def models(run: Run) -> Iterator[str]:
     if run.tables["contrasts"]["flags"].unique().str.contains("level_without_cases").any():
         yield "Where a covariate's level had no cases, or only cases, its participants did not contribute to that fit."
     adjusters = {
-        run.labels.exposure(name): run.named_exposures(own["adjusted_for"]) for name, own in run.exposures.items()
+        run.labels.exposure(name): run.named_exposures(model["adjusted_for"]) for name, model in run.exposures.items()
     }
     for intakes, which in grouped(adjusters):
         if intakes:
             yield f"Estimates{which and ' for ' + which[2:-1]} were also adjusted for the intake of {intakes}."
     references = {
-        run.labels.exposure(name): str(own.get("reference", 1)) for name, own in run.study["exposures"].items()
+        run.labels.exposure(name): str(exposure.get("reference", 1))
+        for name, exposure in run.study["exposures"].items()
     }
     chosen = (("the lowest category" if j == "1" else f"category {j}") + which for j, which in grouped(references))
     yield f"The reference was {listed(chosen)}."
@@ -115,7 +118,7 @@ def models(run: Run) -> Iterator[str]:
 def _subgroups(run: Run) -> Iterator[str]:
     analysis, label = run.study["analysis"], run.labels.covariate
     divisions = [" crossed with ".join(map(label, analysis["strata"])), *map(label, analysis["subgroups"])]
-    if divisions := [own for own in divisions if own]:
+    if divisions := [division for division in divisions if division]:
         yield (
             f"Analyses were repeated within levels of {listed(divisions)}, at the whole sample's cutpoints. The"
             " subgroups' estimates were compared by a Wald test of heterogeneity, and combined by their size."
@@ -138,7 +141,7 @@ def error_model(run: Run) -> Iterator[str]:
             has_zeros=any(run.exposures[name]["zeros"] != 0 for name in names),
         )
         yield from model.sentences(use)
-    fixed = [name for name, own in exposures.items() if "lambda" in own]
+    fixed = [name for name, exposure in exposures.items() if "lambda" in exposure]
     if len(fixed) == len(exposures):
         yield "The transformation's power was prespecified."
     else:
@@ -146,7 +149,7 @@ def error_model(run: Run) -> Iterator[str]:
         yield f"The transformation's power maximised the profile likelihood of first recalls{but}."
     if analysis["remove_occasion_shift"]:
         yield "Mean differences between the first and later recalls were removed."
-    if supplied := [name for name, own in run.exposures.items() if own["source"] == "user"]:
+    if supplied := [name for name, model in run.exposures.items() if model["source"] == "user"]:
         yield f"For {run.named_exposures(supplied)}, the misclassification probabilities were taken as known."
     yield "The distribution of usual intake is that of participants' long-run mean intakes under this model."
 
@@ -230,7 +233,7 @@ def limits(run: Run) -> Iterator[str]:
     is_linear = all(REGRESSIONS[link].in_outcome_unit for link in _links(run).values())
     if any(METHODS[name].uses_intake_model for name in run.methods) and not is_linear:
         yield "Outside linear regression, regression calibration is an approximation."
-        if any(own["adjusted_for"] for own in run.exposures.values()):
+        if any(model["adjusted_for"] for model in run.exposures.values()):
             yield (
                 "It can overstate a contrast between categories when the exposure closely follows an intake that is"
                 " adjusted for; an estimate per increment is less affected."

@@ -35,7 +35,7 @@ const shownValues = (row) => (isRatio(row.outcome) ? limits(row).map(Math.exp) :
 // One precision for these rows, from the narrowest interval's lower arm.
 function decimals(rows) {
   let places = 0;
-  for (const row of rows.filter((own) => own?.estimate != null && own.se > 0)) {
+  for (const row of rows.filter((found) => found?.estimate != null && found.se > 0)) {
     const [estimate, low] = shownValues(row);
     const arm = estimate - low;
     places = Math.max(places, isRatio(row.outcome) ? Math.max(2, -Math.floor(Math.log10(arm / 1.5))) : 1 - Math.floor(Math.log10(arm)));
@@ -53,7 +53,7 @@ function interval(row, places = decimals([row])) {
 
 // Each category's range from its `low` and `high`, at one precision.
 function ranges(categories) {
-  const cuts = distinct(categories.flatMap((own) => [own.low, own.high]).filter(Boolean));
+  const cuts = distinct(categories.flatMap((category) => [category.low, category.high]).filter(Boolean));
   const forLargest = cuts.length ? Math.max(0, 2 - Math.floor(Math.log10(Math.max(...cuts)))) : 0;
   const fewest = Math.min(Math.max(forLargest, 1 - Math.floor(Math.log10(Math.min(...cuts)))), forLargest + 2);
   const keepsApart = (places) => distinct(cuts.map((cut) => Number(cut.toFixed(places))).filter(Boolean)).length === cuts.length;

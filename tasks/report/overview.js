@@ -9,7 +9,7 @@ function overview(pairs, title) {
 }
 
 function evidenceMap(pairs, title) {
-  const [exposures, outcomes] = [EXPOSURES, OUTCOMES].map((all) => [...all.values()].map((own) => capital(own.label)));
+  const [exposures, outcomes] = [EXPOSURES, OUTCOMES].map((all) => [...all.values()].map((entry) => capital(entry.label)));
   // The longer list runs across when it fits, which keeps a tall screen from pushing the table far down.
   const across = exposures.length > Math.max(outcomes.length, 12) && exposures.length <= 72;
   const [rows, columns] = across ? [outcomes, exposures] : [exposures, outcomes];
@@ -32,7 +32,7 @@ function evidenceMap(pairs, title) {
 }
 
 function chapterOverview(pairs, title) {
-  const present = new Set(STUDY.outcomes.map((own) => own.chapter));
+  const present = new Set(STUDY.outcomes.map((outcome) => outcome.chapter));
   const chapters = STUDY.chapters.filter((chapter) => present.has(chapter));
   const exposures = [...EXPOSURES.keys()], diseases = html("div");
   const pairsOf = (exposure) => pairs.slice(exposures.indexOf(exposure) * OUTCOMES.size).slice(0, OUTCOMES.size);
@@ -69,8 +69,8 @@ function diseasePlot(pairs, chapters) {
   const step = (right - left) / (estimated.length + padding * chapters.length);
   let x = left;
   for (const chapter of chapters) {
-    const own = estimated.filter((pair) => pair.chapter === chapter), span = step * (own.length + padding);
-    own.forEach((pair, i) => places.set(pair, x + step * (padding / 2 + i + 0.5)));
+    const inChapter = estimated.filter((pair) => pair.chapter === chapter), span = step * (inChapter.length + padding);
+    inChapter.forEach((pair, i) => places.set(pair, x + step * (padding / 2 + i + 0.5)));
     image.append(line(x + span, top, x + span, bottom, GRID));
     image.append(label(0, 0, chapter, { ...START, "font-size": 11, transform: `translate(${x + span / 2} ${bottom + 12}) rotate(45)` }));
     x += span;
@@ -83,7 +83,7 @@ function diseasePlot(pairs, chapters) {
   }
   // The strongest are named, where the name would not cover another.
   const named = [];
-  for (const pair of estimated.filter((own) => isDiscovery(own.row)).sort((a, b) => strength(b) - strength(a)).slice(0, 12)) {
+  for (const pair of estimated.filter((candidate) => isDiscovery(candidate.row)).sort((a, b) => strength(b) - strength(a)).slice(0, 12)) {
     const words = shorten(capital(outcomeLabel(pair.outcome)), 24);
     const spot = { from: places.get(pair) + 8, to: places.get(pair) + 8 + widthOf([words]), y: y(strength(pair)) + 4 };
     if (named.some((other) => Math.abs(other.y - spot.y) < 12 && other.from < spot.to && spot.from < other.to)) continue;

@@ -38,17 +38,17 @@ function categoryName(exposure, category) {
 function categoryFigure(fit, rows) {
   const places = decimals(rows), { reference } = rows[0];
   const referenceItem = { text: `${fixed(Number(isRatio(fit.outcome)), Math.min(places, 6))} (reference)`, limits: [0, 0, 0] };
-  const items = (own) => {
-    const { method } = own[0];
+  const items = (ofMethod) => {
+    const { method } = ofMethod[0];
     // Combined strata have the whole cohort's ranges, and no shares of their own.
     const described = ofFit(categoriesOf, { ...fit, method });
     const spans = ranges(ofFit(categoriesOf, { ...fit, method, stratum: "all" }));
-    const numbers = [reference, ...own.map((row) => row.category)].sort((a, b) => a - b);
+    const numbers = [reference, ...ofMethod.map((row) => row.category)].sort((a, b) => a - b);
     return numbers.map((category) => {
       const { share, n, cases } = described[category - 1] ?? {};
       const counts = [cases, n].filter((value) => value != null).map(count).join("/");
       const cells = [categoryName(fit.exposure, category), spans[category - 1], percent(share), counts];
-      return category === reference ? { cells, ...referenceItem } : forestItem(cells, where(own, { category })[0], places);
+      return category === reference ? { cells, ...referenceItem } : forestItem(cells, where(ofMethod, { category })[0], places);
     });
   };
   const name = (method) => distinct([methodName(method), METHODS.get(method).intake]).join(": ");
@@ -61,14 +61,14 @@ function categoryFigure(fit, rows) {
 // `rows` are leading contrasts, or increments, under every model.
 function modelFigure(fit, rows, title, caption) {
   const places = decimals(rows), order = [...MODELS.keys()];
-  const inOrder = (own) => own.sort((a, b) => order.indexOf(a.model) - order.indexOf(b.model));
-  const items = (own) => inOrder(own).map((row) => forestItem([MODELS.get(row.model), probability(row.p_value)], row, places));
+  const inOrder = (ofMethod) => ofMethod.sort((a, b) => order.indexOf(a.model) - order.indexOf(b.model));
+  const items = (ofMethod) => inOrder(ofMethod).map((row) => forestItem([MODELS.get(row.model), probability(row.p_value)], row, places));
   return figure(forestByMethod({ title: `${title}: ${fitLabel(fit)}`, outcome: fit.outcome, columns: ["", "P"], rows, items }), caption);
 }
 
 function subgroupFigure(fit, rows, caption) {
   const places = decimals(rows), order = [...STRATA.keys()], hasCases = rows.some((row) => row.all_cases != null);
-  const items = (own) => own.sort((a, b) => order.indexOf(a.stratum) - order.indexOf(b.stratum)).flatMap((row) => {
+  const items = (ofMethod) => ofMethod.sort((a, b) => order.indexOf(a.stratum) - order.indexOf(b.stratum)).flatMap((row) => {
     const shown = hasCases ? [row.all_cases, row.n] : [row.n], isCombined = /^combined(:|$)/.test(row.stratum);
     const counts = isCombined ? "" : shown.map((value) => (value == null ? "–" : count(value))).join("/");
     const test = row.p_heterogeneity == null ? [] : [{ cells: ["P for heterogeneity"], text: probability(row.p_heterogeneity) }];
@@ -128,7 +128,7 @@ function windowedDensity(zs, xs) {
 
 function curveFigure(fit, curve, axes) {
   // Everything is interpolated against the normal quantile z, in which it is nearly straight. Log intake stays positive.
-  const zs = curve.percentile.map((own) => (own < 50 ? -NORMAL_QUANTILES[100 - own] : NORMAL_QUANTILES[own]));
+  const zs = curve.percentile.map((level) => (level < 50 ? -NORMAL_QUANTILES[100 - level] : NORMAL_QUANTILES[level]));
   const logIntake = smooth(zs, curve.intake.map(Math.log)), height = smooth(zs, curve.estimate);
   const signedError = smooth(zs, curve.se.map((se, i) => Math.sign(zs[i]) * se));  // so that it has no corner at the median
   const grid = range(81).map((i) => zs[0] + ((zs.at(-1) - zs[0]) * i) / 80);
@@ -150,21 +150,21 @@ function curveFigure(fit, curve, axes) {
 }
 
 function pairNotes(fit, rows) {
-  const notes = [], methods = (own) => methodsIn(own).map(methodName).join(", ");
-  const named = (own) => {
-    const names = distinct(own.flatMap((row) => (row.covariates ? row.covariates.split("; ") : [])));
+  const notes = [], methods = (affected) => methodsIn(affected).map(methodName).join(", ");
+  const named = (affected) => {
+    const names = distinct(affected.flatMap((row) => (row.covariates ? row.covariates.split("; ") : [])));
     return names.length ? ` Covariates: ${names.map((name) => COVARIATES.get(name) ?? name).join(", ")}.` : "";
   };
   if (STUDY.hasEnergy && EXPOSURES.get(fit.exposure).lacksEnergy) {
     notes.push(["Not adjusted for usual energy", "An association may only reflect how much people eat."]);
   }
-  for (const status of distinct(rows.map((row) => row.status)).filter((own) => own !== "ok")) {
-    const own = where(rows, { status });
-    notes.push([`No estimate by ${methods(own)}`, reasonFor(fit.exposure, status) + named(own)]);
+  for (const status of distinct(rows.map((row) => row.status)).filter((status) => status !== "ok")) {
+    const affected = where(rows, { status });
+    notes.push([`No estimate by ${methods(affected)}`, reasonFor(fit.exposure, status) + named(affected)]);
   }
   for (const flag of distinct(rows.flatMap(flagsOf))) {
-    const own = rows.filter((row) => flagsOf(row).includes(flag));
-    notes.push([capital(inWords(flag)), `${STUDY.flags[flag]}${flag === "level_without_cases" ? named(own) : ""} Applies to: ${methods(own)}.`]);
+    const affected = rows.filter((row) => flagsOf(row).includes(flag));
+    notes.push([capital(inWords(flag)), `${STUDY.flags[flag]}${flag === "level_without_cases" ? named(affected) : ""} Applies to: ${methods(affected)}.`]);
   }
   return html("ul", { class: "notes warnings" }, notes.map(([title, text]) => html("li", {}, html("strong", {}, `${title}. `), text)));
 }
@@ -187,7 +187,7 @@ function drawPair() {
   const leading = where(allLeading, fit), increments = where(incrementsOf(exposure, outcome), { stratum });
   const axes = { yTitle: effectTitle(outcome), ratio: isRatio(outcome), zero: true };
   const curves = ofFit(curvesOf, fit).filter((curve) => curve.intake.length > 2), paths = ofFit(pathsOf, fit), figures = [];
-  const hasEstimates = (own) => own.some((row) => row.estimate != null);
+  const hasEstimates = (some) => some.some((row) => row.estimate != null);
 
   if (hasEstimates(rows)) figures.push(categoryFigure(fit, rows));
   figures.push(...curves.map((curve) => curveFigure(fit, curve, axes)));

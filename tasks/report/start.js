@@ -1,6 +1,6 @@
 // Fills in the page. A study without outcomes has no screen and no pairs.
 
-const choicesOf = (all) => [...all.values()].map((own) => [own.name, own.label]);
+const choicesOf = (all) => [...all.values()].map((choice) => [choice.name, choice.label]);
 
 drawFlow();
 choose("exposure-choice", choicesOf(EXPOSURES), STUDY.exposures[0].name, drawExposure);

@@ -21,7 +21,7 @@ def characteristics_tables(run: Run) -> list[Sheet]:
     """One for each exposure that has a Table 2."""
     exposures = [exposure for exposure, _ in run.featured] or list(run.exposures)[:MOST_PAIRS]
     table = run.tables["characteristics"].filter(pl.col("exposure").is_in(exposures))
-    return [_sheet(run, own.to_dicts()) for own in table.partition_by("exposure")]
+    return [_sheet(run, rows.to_dicts()) for rows in table.partition_by("exposure")]
 
 
 def _sheet(run: Run, rows: list[Row]) -> Sheet:
@@ -33,15 +33,15 @@ def _sheet(run: Run, rows: list[Row]) -> Sheet:
     spans = ranges([(row["low"], row["high"]) for row in sizes])
     lines = [Line(_with_unit("Range of mean recall", unit), spans), Line("Participants", list(map(_counted, sizes)))]
     too_long = []
-    for (kind, name), own in variables.items():
+    for (kind, name), cells in variables.items():
         if kind == "recalls":
-            lines.append(Line("Recalls per participant", _moments(own)))
+            lines.append(Line("Recalls per participant", _moments(cells)))
         elif kind == "intake":
-            lines.append(Line(_with_unit(capital(run.labels.exposure(name)), own[0]["unit"]), _moments(own)))
-        elif len(own) > _MOST_LEVELS * len(sizes):
+            lines.append(Line(_with_unit(capital(run.labels.exposure(name)), cells[0]["unit"]), _moments(cells)))
+        elif len(cells) > _MOST_LEVELS * len(sizes):
             too_long.append(run.labels.covariate(name))
         else:
-            lines += _covariate(run, name, own)
+            lines += _covariate(run, name, cells)
 
     notes = ["Values are mean (standard deviation) or number (per cent). Intakes are means of each person's recalls."]
     if "survey" in run.study:

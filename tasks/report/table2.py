@@ -183,10 +183,10 @@ def _cases(run: Run, pair: Pair, model: str) -> dict[str, str]:
 def _subgroups(run: Run, pair: Pair) -> Sheet:
     methods, model = _best_methods(run, pair), run.manifest["headline_model"]
     rows = [
-        own for own in run.rows("contrasts", pair, stratum=None, model=model, leading=True) if own["method"] in methods
+        row for row in run.rows("contrasts", pair, stratum=None, model=model, leading=True) if row["method"] in methods
     ]
     increments = [
-        own for own in run.rows("increments", pair, stratum=None, model=model) if own["method"] == methods[-1]
+        row for row in run.rows("increments", pair, stratum=None, model=model) if row["method"] == methods[-1]
     ]
     columns = {_method_title(method): [row for row in rows if row["method"] == method] for method in methods}
     places = dict.fromkeys(columns, decimals(rows))

@@ -45,7 +45,7 @@ def word_file(manuscript: Manuscript) -> bytes:
     _append(document, _paragraph("Figure 1. Flow of participants", "TableTitle", new_page=True))
     _append(document, _flow_table(manuscript.flow) + _paragraph(manuscript.flow.note, "TableNote"))
 
-    sheets = [sheet.without_empty_columns() for own in manuscript.tables.values() for sheet in own]
+    sheets = [sheet.without_empty_columns() for of_kind in manuscript.tables.values() for sheet in of_kind]
     if manuscript.coverage:
         document.add_heading("About the tables", 2)
         document.add_paragraph(manuscript.coverage)
@@ -126,7 +126,12 @@ def _sheet_table(sheet: Sheet) -> str:
         else:
             label = _paragraph(line.label, "TableText", indented=line.style == "indented")
             rows.append(
-                _row([_cell(own, foot) for own in (label, *(_paragraph(t, "TableNumber") for t in line.cells))])
+                _row(
+                    [
+                        _cell(paragraph, foot)
+                        for paragraph in (label, *(_paragraph(t, "TableNumber") for t in line.cells))
+                    ]
+                )
             )
     columns = zip(sheet.header, *([line.label, *line.cells] for line in sheet.lines if line.cells), strict=True)
     # A column is as wide as its longest cell, or the longest word of its title.
@@ -144,7 +149,9 @@ def _flow_table(chart: FlowChart) -> str:
     def excluded(title: str, exclusions: list[str]) -> list[str]:
         if not exclusions:
             return [empty, empty]
-        lines = _paragraph(title, "TableText", bold=True) + "".join(_paragraph(own, "TableText") for own in exclusions)
+        lines = _paragraph(title, "TableText", bold=True) + "".join(
+            _paragraph(text, "TableText") for text in exclusions
+        )
         return [centred("→"), _cell(lines, _ALL_SIDES)]
 
     rows = []

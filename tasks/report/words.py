@@ -63,7 +63,7 @@ def places_for(values: Iterable[float | None]) -> int:
 
 def ranges(limits: Sequence[tuple[float | None, float | None]]) -> list[str]:
     """Each category's range from its (low, high), at one precision. A value on a cutpoint belongs above it."""
-    places = places_for(limit for own in limits for limit in own)
+    places = places_for(limit for ends in limits for limit in ends)
 
     def written(low: float | None, high: float | None) -> str:
         if high == 0:
@@ -74,4 +74,4 @@ def ranges(limits: Sequence[tuple[float | None, float | None]]) -> list[str]:
             return ">0" if low == 0 else f"≥{low:,.{places}f}"
         return f">0 to <{high:,.{places}f}" if low == 0 else f"{low:,.{places}f} to <{high:,.{places}f}"
 
-    return [written(*own) for own in limits]
+    return [written(*ends) for ends in limits]

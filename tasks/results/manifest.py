@@ -37,7 +37,9 @@ def build_manifest(study: Study, specs: list[Spec], pairs_fitted: int) -> dict[s
         "headline_model": study.fullest_model,
         "named_outcomes": list(study.outcomes),
         "records": audit.records,
-        "adjusters": {name: own.model_dump(mode="json", exclude_none=True) for name, own in cohort.adjusters.items()},
+        "adjusters": {
+            name: intake.model_dump(mode="json", exclude_none=True) for name, intake in cohort.adjusters.items()
+        },
         "has_energy": audit.has_energy,
         "not_adjusted_for_energy": _not_adjusted_for_energy(specs),
         "degrees_of_freedom": None if units is None else sum(units) - len(units),  # of the whole design
@@ -51,5 +53,5 @@ def _not_adjusted_for_energy(specs: list[Spec]) -> list[str]:
     return [
         spec.name
         for spec in specs
-        if not any(own.column == ENERGY for own in (spec.components | spec.adjusters).values())
+        if not any(intake.column == ENERGY for intake in (spec.components | spec.adjusters).values())
     ]

@@ -28,8 +28,8 @@ def extract():
         "eid": 7_000_000 + place,
         "p31": place % 2,
         "centre": np.where(place < N - 8, "town", "island"),
-        "p41270": ["I214" if own else None for own in is_case],
-        "p41280_a0": [day if own else None for day, own in zip(days, is_case, strict=True)],
+        "p41270": ["I214" if case else None for case in is_case],
+        "p41280_a0": [day if case else None for day, case in zip(days, is_case, strict=True)],
     }
     for i in range(3):
         eats = rng.random(N) < 1 / (1 + np.exp(0.5 - liking))
@@ -95,10 +95,10 @@ def test_a_warning_says_when_only_a_subgroup_is_flagged(results):
 
 def test_the_subgroups_have_their_cases(document):
     people = extract()[PREVALENT + UNDATED :]
-    rows = [[cell.text for cell in row.cells] for own in document.tables for row in own.rows]
+    rows = [[cell.text for cell in row.cells] for sheet in document.tables for row in sheet.rows]
     for code, name in enumerate(("Sex: Female", "Sex: Male")):
-        own = people.filter(p31=code)
-        assert next(row[1:3] for row in rows if row[0] == name) == [str(len(own)), str(own["p41270"].count())]
+        subgroup = people.filter(p31=code)
+        assert next(row[1:3] for row in rows if row[0] == name) == [str(len(subgroup)), str(subgroup["p41270"].count())]
 
 
 def test_a_caution_names_the_covariate_and_a_finding_its_bend(results, document):

@@ -27,26 +27,26 @@ def enlarged(tables, manifest, exposures, diseases):
     names = [f"nutrient_{i}" for i in range(exposures)]
     codes = ["death", *sorted(f"{'ABCDEFGHIJKLMN'[i % 14]}{i // 14:02}" for i in range(diseases))]
 
-    def copied(own, column, values):
-        return pl.DataFrame({column: values}).join(own.drop(column), how="cross", maintain_order="left_right")
+    def copied(rows, column, values):
+        return pl.DataFrame({column: values}).join(rows.drop(column), how="cross", maintain_order="left_right")
 
     large = {}
-    for name, own in tables.items():
+    for name, rows in tables.items():
         if name == "diagnostics":
-            own = pl.concat(
+            rows = pl.concat(
                 [
-                    own.filter(pl.col("term") != "death"),
-                    copied(own.filter(term="death"), "term", codes).select(own.columns),
+                    rows.filter(pl.col("term") != "death"),
+                    copied(rows.filter(term="death"), "term", codes).select(rows.columns),
                 ]
             )
-        own = copied(own, "outcome", codes) if "outcome" in own.columns else own
-        own = copied(own, "exposure", names) if "exposure" in own.columns else own
+        rows = copied(rows, "outcome", codes) if "outcome" in rows.columns else rows
+        rows = copied(rows, "exposure", names) if "exposure" in rows.columns else rows
         if name == "characteristics":
-            own = own.with_columns(covariate=pl.when(covariate="fat").then("exposure").otherwise("covariate"))
-        if "outcome" in own.columns or name == "diagnostics":
-            noise = pl.Series(rng.uniform(0.9, 1, len(own)))
-            own = own.with_columns(pl.col(pl.Float64).exclude("percentile", "per", "low", "high") * noise)
-        large[name] = own
+            rows = rows.with_columns(covariate=pl.when(covariate="fat").then("exposure").otherwise("covariate"))
+        if "outcome" in rows.columns or name == "diagnostics":
+            noise = pl.Series(rng.uniform(0.9, 1, len(rows)))
+            rows = rows.with_columns(pl.col(pl.Float64).exclude("percentile", "per", "low", "high") * noise)
+        large[name] = rows
     p = pl.Series(rng.random(len(large["contrasts"])) ** 2)
     large["contrasts"] = large["contrasts"].with_columns(p_value=p, q_value=pl.when("leading").then(p**0.3))
     resolved = manifest["study"] | {

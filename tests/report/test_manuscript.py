@@ -106,7 +106,7 @@ def test_the_word_file_holds_the_same_tables_and_users_text_stays_text(results):
     document = docx.Document(results / "manuscript.docx")
     spelled = ODD.replace("\x07", "\\x07").replace("\x0b", "\\x0b")
     assert document.paragraphs[0].text == spelled
-    rows = [[cell.text for cell in row.cells] for own in document.tables for row in own.rows]
+    rows = [[cell.text for cell in row.cells] for sheet in document.tables for row in sheet.rows]
     filled = [[cell for cell in row if cell] for row in rows]
     for line in (*read_csv(results / "table1.csv"), *read_csv(results / "table2.csv")):
         cells = list(line.values())[list(line).index("row") :]

@@ -33,8 +33,8 @@ def results(tmp_path_factory):
     plain = study(recalls, people, covariates=["age"], outcomes=binary)
     lone = study(recalls, people, covariates=["lone"], outcomes=["bmi"])
     return {
-        name: run_study(own, folder / name, direct=True)
-        for name, own in (("sites", given), ("cases", plain), ("lone", lone))
+        name: run_study(chosen, folder / name, direct=True)
+        for name, chosen in (("sites", given), ("cases", plain), ("lone", lone))
     }
 
 

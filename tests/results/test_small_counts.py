@@ -66,7 +66,7 @@ def test_no_small_count_is_published(runs, least):
 @pytest.mark.parametrize("least", [5, 20])
 def test_a_small_category_hides_all_of_its_pair_with_what_would_reveal_them(runs, least):
     keys, n, cases = [*PAIR, "stratum"], pl.col("n"), pl.col("cases")
-    small = pl.any_horizontal(own.is_between(1, least - 1) for own in (n, cases, n - cases))
+    small = pl.any_horizontal(count.is_between(1, least - 1) for count in (n, cases, n - cases))
     pairs = table(runs[0], "categories").filter(small).select(keys)
     assert len(pairs)
     hidden = table(runs[least], "categories").join(pairs, on=keys, how="semi")
@@ -82,7 +82,9 @@ def test_a_small_category_hides_all_of_its_pair_with_what_would_reveal_them(runs
 @pytest.mark.parametrize("name", ["contrasts", "increments"])
 def test_no_small_stratum_follows_from_the_published_sizes(runs, least, name):
     """Each published size is a sum over the finest strata. No small one may be a linear combination of them."""
-    truth, shown = (table(runs[own], name).filter(method="calibrated", outcome="death") for own in (0, least))
+    truth, shown = (
+        table(runs[min_count], name).filter(method="calibrated", outcome="death") for min_count in (0, least)
+    )
     cells = SUBJECTS.select("sex", "site").unique().rows()
 
     def members(stratum):
@@ -90,7 +92,7 @@ def test_no_small_stratum_follows_from_the_published_sizes(runs, least, name):
         return [float(levels <= {f"sex={sex}", f"site={site}"}) for sex, site in cells]
 
     strata = ~pl.col("stratum").str.starts_with("combined")
-    known = [members(own) for own in shown.filter(strata).drop_nulls("n")["stratum"]]
+    known = [members(stratum) for stratum in shown.filter(strata).drop_nulls("n")["stratum"]]
     small = truth.filter(strata, pl.col("n").is_between(1, least - 1))["stratum"]
     for stratum in small:
         assert np.linalg.matrix_rank([*known, members(stratum)]) > np.linalg.matrix_rank(known)

@@ -38,14 +38,14 @@ def given(recalls=RECALLS, **changes):
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    own = given(models=MODELS, analysis={"subgroups": ["site", "sex"]})
-    return run_study(own, tmp_path_factory.mktemp("tables"), direct=True)
+    chosen = given(models=MODELS, analysis={"subgroups": ["site", "sex"]})
+    return run_study(chosen, tmp_path_factory.mktemp("tables"), direct=True)
 
 
 def percent_fat():
     """Each subject's (2, R) recalls of fat in percent of energy, and of energy."""
     days = RECALLS.with_columns(fat=900 * pl.col("fat") / pl.col("energy"))
-    return [own.select("fat", "energy").to_numpy().T for own in days.partition_by("id")]
+    return [person.select("fat", "energy").to_numpy().T for person in days.partition_by("id")]
 
 
 def test_percent_of_energy_adjusted_for_energy_equals_the_oracle(results):
@@ -59,7 +59,7 @@ def test_percent_of_energy_adjusted_for_energy_equals_the_oracle(results):
     assert top(table(results), **keys)["estimate"] == pytest.approx(theta[2] - theta[0], abs=1e-5)
     increment = top(table(results, "increments"), **keys)
     assert_allclose(
-        [increment[own] for own in ("per", "estimate", "ratio")], [5, 5 * slope, np.exp(5 * slope)], atol=1e-5
+        [increment[column] for column in ("per", "estimate", "ratio")], [5, 5 * slope, np.exp(5 * slope)], atol=1e-5
     )
     assert set(table(results, "increments").select("exposure", "method").rows()) == {
         ("fat", "recall_mean"),
@@ -69,9 +69,9 @@ def test_percent_of_energy_adjusted_for_energy_equals_the_oracle(results):
     assert (nuisance["unit"], nuisance["adjusted_for"]) == ("% of energy", ["energy"])
 
 
-@pytest.mark.parametrize(("method", "summary"), [("naive", lambda own: own[0]), ("recall_mean", np.mean)])
+@pytest.mark.parametrize(("method", "summary"), [("naive", lambda person: person[0]), ("recall_mean", np.mean)])
 def test_observed_categories_are_counted_as_by_hand(results, method, summary):
-    intake = np.array([summary(own[0]) for own in percent_fat()])
+    intake = np.array([summary(person[0]) for person in percent_fat()])
     cutpoints = np.quantile(intake, [1 / 3, 2 / 3])
     people = SUBJECTS.with_columns(intake=intake, category=np.digitize(intake, cutpoints)).filter(site=1)
     expected = (
@@ -154,7 +154,9 @@ def test_the_outcomes_table(results):
 def test_only_recalls_that_have_every_adjuster_are_used(tmp_path):
     gaps = RECALLS.with_columns(protein=pl.when(ROW % 4 > 0).then("protein"))
     exposures = {"fat": {"adjust_for": ["protein"]}}
-    one, other = (run(given(own, exposures=exposures), tmp_path / str(len(own))) for own in (gaps, gaps.drop_nulls()))
+    one, other = (
+        run(given(recalls, exposures=exposures), tmp_path / str(len(recalls))) for recalls in (gaps, gaps.drop_nulls())
+    )
     assert_frame_equal(one, other, rel_tol=1e-6)
 
 
@@ -171,7 +173,7 @@ def test_results_not_adjusted_for_energy_draw_a_warning_if_there_is_energy(tmp_p
     analysis = {} if "energy" in recalls.columns else {"adjust_for": []}
     results = run_study(given(recalls, exposures=exposures, outcomes=["bmi"], analysis=analysis), tmp_path, direct=True)
     warnings = json.loads((results / "manifest.json").read_text())["warnings"]
-    found = [own.split(" are not")[0] for own in warnings if "not adjusted for usual energy" in own]
+    found = [text.split(" are not")[0] for text in warnings if "not adjusted for usual energy" in text]
     assert found == ([f"Results for {named}"] if named else [])
 
 

@@ -35,15 +35,15 @@ def test_it_matches_a_plain_calculation(tmp_path, weighted):
         weight=pl.col("weight") if weighted else 1.0,
     )
     for category in range(6):
-        own = people.filter((pl.col("category") == category) | (category == 0))
-        rows, weights = found.filter(category=category), own["weight"].to_numpy()
-        assert rows.filter(kind="subjects")["n"].item() == len(own)
+        members = people.filter((pl.col("category") == category) | (category == 0))
+        rows, weights = found.filter(category=category), members["weight"].to_numpy()
+        assert rows.filter(kind="subjects")["n"].item() == len(members)
         for name in ("age", "fat", "energy", "recalls"):
             row = rows.filter((pl.col("covariate") == name) | (pl.col("kind") == name))
-            mean = np.average(own[name], weights=weights)
-            variance = np.average((own[name] - mean) ** 2, weights=weights) * len(own) / (len(own) - 1)
+            mean = np.average(members[name], weights=weights)
+            variance = np.average((members[name] - mean) ** 2, weights=weights) * len(members) / (len(members) - 1)
             assert row.select("mean", "sd").row(0) == pytest.approx((mean, variance**0.5))
-        for name, level, holds in (("site", "1", own["site"] == "1"), ("old", "1", own["age"] > 60)):
+        for name, level, holds in (("site", "1", members["site"] == "1"), ("old", "1", members["age"] > 60)):
             expected = (holds.sum(), np.average(holds, weights=weights))
             assert rows.filter(covariate=name, level=level).select("n", "share").row(0) == pytest.approx(expected)
     sizes = found.filter(pl.col("category") > 0, kind="subjects")
