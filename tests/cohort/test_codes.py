@@ -237,6 +237,13 @@ def test_groups_leave_codes_out_by_their_column(tmp_path):
             cohort(groups([("cancer", cell, None)]))
 
 
+def test_a_column_of_exclusions_by_another_name_draws_a_warning():
+    given = groups([("cancer", "C00-C97", "C44")])
+    assert warnings(given) == ""
+    given["phenome"]["groups"] = given["phenome"]["groups"].rename({"except": "Excluded codes"})
+    assert "name it `except`" in warnings(given)
+
+
 def spread(last, count=100):
     return pl.Series([last - timedelta(15 * number) for number in range(count)])
 

@@ -17,6 +17,7 @@ from simfex.tasks.ingest.table import Table
 _FIRST_CODE, _LAST_CODE = "A00", "N99"
 _MAX_NAME = 200
 _CODE_COLUMNS = (*CODINGS, "except")
+_LIKE_EXCEPT = r"exc[el]|omit|without|minus"
 
 
 def three_character_codes(phenome: Phenome, records: Sequence[Diagnoses]) -> dict[str, Outcome]:
@@ -37,6 +38,10 @@ def read_groups(phenome: Phenome, tables: Sequence[Table], warnings: list[str]) 
             raise StudyError(f"{table.name}: `phenome.groups` needs a column `icd10` or `icd9` beside `name`. Add one.")
         columns = [column for column in _CODE_COLUMNS if column in table.keys]
         table.want(*columns)
+        warnings += [
+            f"{table.name}: column `{title}` is not read. If it lists codes to leave out, name it `except`."
+            for title in table.titles(key for key in table.keys if re.search(_LIKE_EXCEPT, key) and key != "except")
+        ]
         names = table.text(table.id_key)
         if table.violations.summary():
             raise StudyError(f"{table.name}: every row of `phenome.groups` needs a `name`. Fill in the blank ones.")
