@@ -105,15 +105,18 @@ class Ukb(SubjectLayout):
         return webq.counts_servings(self._key(nutrient, 0))
 
     @cached_property
-    def _witnesses(self) -> dict[int, list[str]]:
+    def _sure_witnesses(self) -> dict[int, list[str]]:
         """At the instances for which the extract has intakes; a date alone is no recall to analyse."""
-        keys = self.merged.keys
-        with_intakes = {instance_of(key) for key in keys if key in self._intakes or webq.counts_servings(key)}
+        known = [key for key in self.merged.keys if key in self._intakes or ukb_field(key) == COMPLETED]
+        with_intakes = {instance_of(key) for key in (*self._intakes, *filter(webq.counts_servings, self.merged.keys))}
         instances = [instance for instance in self._instances if instance in with_intakes or not with_intakes]
-        found = {instance: self.readable(webq.witnesses(keys, instance)) for instance in instances}
-        if not any(found.values()):
-            found = {instance: self.readable(webq.other_answers(keys, instance)) for instance in self._instances}
-        return {instance: columns for instance, columns in found.items() if columns}
+        return {i: found for i in instances if (found := self.readable(webq.witnesses(known, i)))}
+
+    @cached_property
+    def _witnesses(self) -> dict[int, list[str]]:
+        return self._sure_witnesses or {
+            i: found for i in self._instances if (found := self.readable(webq.other_answers(self.merged.keys, i)))
+        }
 
     def available(self) -> list[str]:
         self.warnings += [
@@ -172,7 +175,7 @@ class Ukb(SubjectLayout):
             self.warnings += [f"The extract has no `{n}` at instance {instance}." for n in wanted if n not in keys]
             intakes = dict.fromkeys(wanted, blank(len(merged.ids)))
             for name, key in keys.items():
-                if webq.counts_servings(key) and not self.readable(webq.witnesses(merged.keys, instance)):
+                if webq.counts_servings(key) and instance not in self._sure_witnesses:
                     raise webq.lack_of_witnesses(merged, key)
                 values = merged_intake(merged, key, self._intake)
                 intakes[name] = kcal(values) if plain_key(name) == ENERGY else values
