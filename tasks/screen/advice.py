@@ -19,8 +19,8 @@ def analysis_warnings(
     study: Study, exposures: Mapping[str, Exposure], adjusters: Mapping[str, Exposure], has_energy: bool
 ) -> list[str]:
     resolved, analysis, warnings = resolved_exposures(study, exposures), study.analysis, []
-    energy = {name for name, own in {**exposures, **adjusters}.items() if own.column == ENERGY}
-    unadjusted = [name for name, own in resolved.items() if not energy & {name, *(own.adjust_for or ())}]
+    energy = {name for name, intake in {**exposures, **adjusters}.items() if intake.column == ENERGY}
+    unadjusted = [name for name, exposure in resolved.items() if not energy & {name, *(exposure.adjust_for or ())}]
     if has_energy and unadjusted and (study.outcomes or study.phenome):
         warnings.append(
             f"Results for {_quoted(unadjusted)} are not adjusted for usual energy, so they may only reflect how much"
