@@ -24,7 +24,7 @@ _ARITHMETIC |= {"asin", "acos", "acosh", "atanh"}
 MAX_DEPTH = 100
 DEPTH_EXCEEDED = "Max expression depth"  # in DuckDB's errors
 _DEEPEST = 40
-_MAX_SWITCHES = 8
+MAX_SWITCHES = 8
 _FORBIDDEN = ("SUBQUERY", "STAR", "PARAMETER", "POSITIONAL_REFERENCE")
 
 
@@ -47,9 +47,9 @@ def _statement(sql: str, connection: duckdb.DuckDBPyConnection) -> Node:
 
 def parse(text: str, where: str, connection: duckdb.DuckDBPyConnection) -> Node:
     """The tree of `text`, which must be exactly one expression. `where` is its key in the study."""
-    if re.search(rf"(?i)(\bCASE\b[\s(]*){{{_MAX_SWITCHES + 2}}}", text):  # the parser copies each once for every WHEN
+    if re.search(rf"(?i)(\bCASE\b[\s(]*){{{MAX_SWITCHES + 2}}}", text):  # the parser copies each once for every WHEN
         raise StudyError(
-            f"{where}: CASE stands directly after CASE over {_MAX_SWITCHES} times, the limit. Name the inner ones in"
+            f"{where}: CASE stands directly after CASE over {MAX_SWITCHES} times, the limit. Name the inner ones in"
             " `subjects.define`."
         )
     parsed = _statement(f"SELECT {text}", connection)
