@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import compiled_loops
 from simfex_kernel.arrays import Array
 
 _NEAR_ZERO = 1e-4
 
 
-def transform(logs: Array, lam: Array | float, subjects: int = 0) -> Array:
-    """(W^λ − 1) / λ, which is log W at λ = 0. Values of many `subjects` are worth a compiled loop."""
-    lam = np.where(lam == 0, 1e-100, lam)  # expm1 is exact enough that the limit needs no case of its own
-    values = lam * logs
-    if subjects and values.flags.c_contiguous and (loops := compiled_loops(subjects)):
-        loops.expm1(values.reshape(-1))
-    else:
-        np.expm1(values, out=values)
+def transform(logs: Array, lam: Array | float) -> Array:
+    """(W^λ − 1) / λ, which is log W at λ = 0."""
+    lam = nonzero(lam)
+    values = np.expm1(lam * logs)
     values /= lam
     return values
+
+
+def nonzero(lam: Array | float) -> Array:
+    """expm1 and log1p are exact enough that the limit at λ = 0 needs no case of its own."""
+    return np.where(lam == 0, 1e-100, lam)
 
 
 def invert(values: Array, lam: float) -> Array:
@@ -26,17 +26,17 @@ def invert(values: Array, lam: float) -> Array:
         return values if lam == 0 else np.log1p(lam * values) / lam
 
 
-def slope(logs: Array, lam: Array, subjects: int = 0) -> Array:
-    """The derivative of the transformed values in λ: (W^λ log W − T) / λ."""
+def slope(logs: Array, lam: Array, values: Array | None = None) -> Array:
+    """The derivative in λ of the transformed `values`, which may be given: (W^λ log W − T) / λ."""
+    values = transform(logs, lam) if values is None else values
     if np.any(np.abs(lam) < _NEAR_ZERO):
-        return derivatives(logs, lam, subjects)[1]
-    values = transform(logs, lam, subjects)
+        return derivatives(logs, lam, values)[1]
     return ((values * lam + 1) * logs - values) / lam
 
 
-def derivatives(logs: Array, lam: Array | float, subjects: int = 0) -> tuple[Array, Array, Array]:
-    """The transformed values with their first and second derivatives in λ."""
-    values = transform(logs, lam, subjects)
+def derivatives(logs: Array, lam: Array | float, values: Array | None = None) -> tuple[Array, Array, Array]:
+    """The transformed `values`, which may be given, with their first and second derivatives in λ."""
+    values = transform(logs, lam) if values is None else values
     near_zero = np.abs(lam) < _NEAR_ZERO
     divisor = np.where(near_zero, 1.0, lam)
     second = values * lam

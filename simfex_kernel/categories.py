@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simfex_kernel.arithmetic.order import order_statistics
 from simfex_kernel.arrays import Array
+from simfex_kernel.sums import order_statistics
 
 
 def quantile_cutpoints(values: Array, categories: int, weights: Array | None = None) -> Array:

@@ -6,16 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.design import Basis
 from simfex_kernel.arrays import SINGULAR, Array
+from simfex_kernel.design import Basis
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Covariates:
     """values: each covariate's (n,) values; integers are the level codes of a categorical one
     basis: a row of ones, then uncorrelated rows of variance 1 that span the covariates
     loadings: (columns, q) gives each covariate column, centred and divided by `scales`, from the basis
     owners: (columns,) the name of the covariate that each column belongs to
+
+    It is not frozen, because it remembers its last subset. Nothing else in it changes.
     """
 
     values: Mapping[str, Array]
@@ -23,7 +25,7 @@ class Covariates:
     loadings: Array
     scales: Array
     owners: Array
-    _last_subset: list[tuple[Array, "Covariates"]] = field(default_factory=list, init=False, repr=False)
+    _last_subset: tuple[Array, "Covariates"] | None = field(default=None, init=False, repr=False)
 
     @classmethod
     def build(cls, values: Mapping[str, Array], n: int) -> "Covariates":
@@ -39,7 +41,7 @@ class Covariates:
         basis = np.ones((1 + len(spreads), n))
         np.matmul((axes / spreads).T, columns, out=basis[1:])
         loadings = np.column_stack([np.zeros(len(columns)), axes * spreads])
-        return cls(dict(values), Basis(basis), loadings, scales, owners)
+        return cls(dict(values), Basis.build(basis), loadings, scales, owners)
 
     @property
     def columns(self) -> Array:
@@ -56,13 +58,12 @@ class Covariates:
 
     def subset(self, subjects: Array) -> "Covariates":
         """The last one is kept, since exposures and batches of outcomes often ask for the same subjects."""
-        for last, subset in self._last_subset:
-            if np.array_equal(last, subjects):
-                return subset
+        if self._last_subset is not None and np.array_equal(self._last_subset[0], subjects):
+            return self._last_subset[1]
         rows = np.flatnonzero(subjects)
         values = {name: own.take(rows) for name, own in self.values.items()}
-        subset = replace(self, values=values, basis=Basis(self.columns.take(rows, axis=1)))
-        self._last_subset[:] = [(subjects.copy(), subset)]
+        subset = replace(self, values=values, basis=Basis.build(self.columns.take(rows, axis=1)))
+        self._last_subset = subjects.copy(), subset
         return subset
 
     @cached_property

@@ -8,40 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks, working_type
-from simfex_kernel.arithmetic.products import combine
-from simfex_kernel.arrays import Array, Positions, plus
-
-
-@dataclass(frozen=True, eq=False)
-class NuisanceInfluence:
-    """Influence on the m estimates of an intake model, which `positions` names.
-
-    values: (m, n + r + n0). First come the n subjects analysed, and last the n0 of an external study. The r columns
-        between hold derivatives in the estimates that a stratum borrows from the whole sample, such as λ.
-    borrowed: (r, ·) the influence on those estimates of everyone outside the stratum
-    """
-
-    positions: Positions
-    values: Array
-    subjects: int
-    borrowed: Array
-
-    @classmethod
-    def none(cls, subjects: int) -> "NuisanceInfluence":
-        return cls(Positions(), np.empty((0, subjects)), subjects, np.empty((0, 0)))
-
-    @property
-    def own(self) -> Array:
-        return self.values[:, : self.subjects]
-
-    @property
-    def in_borrowed(self) -> Array:
-        return self.values[:, self.subjects : self.subjects + len(self.borrowed)]
-
-    @property
-    def external(self) -> Array:
-        return self.values[:, self.subjects + len(self.borrowed) :]
+from simfex_kernel.arrays import Array, Positions
+from simfex_kernel.nuisance import NuisanceInfluence
+from simfex_kernel.sums import combine
 
 
 @dataclass(frozen=True)
@@ -67,36 +36,23 @@ class EstimatedColumns:
 
 
 @dataclass(frozen=True)
-class ScoreBlock:
-    """Some subjects' influence (F, d, rows) on a fit, and their share (F, d, m) of its slopes in the nuisance."""
+class ScoreValues:
+    """values: (F, d, n) the subjects' influence on a fit. in_nuisance: (F, d, m) its slopes in the nuisance, if any."""
 
-    rows: slice
     values: Array
     in_nuisance: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Influence on d numbers of F fits to n subjects. It is made a block at a time, so that it need never be stored.
-
-    A block's arrays may be overwritten by the next block's.
-    """
+    """Influence on d numbers of F fits to n subjects. It is large, so it is made only when a variance asks."""
 
     shape: tuple[int, ...]
-    blocks: Callable[[], Iterator[ScoreBlock]]
+    evaluate: Callable[[], ScoreValues]
 
     @classmethod
     def of(cls, values: Array) -> "Scores":
-        blocks = [ScoreBlock(rows, values[..., rows]) for rows in row_blocks(values.shape[-1], LONG_ROWS)]
-        return cls(values.shape, lambda: iter(blocks))
-
-    def collected(self) -> ScoreBlock:
-        """All subjects as one block."""
-        values, in_nuisance = np.zeros(self.shape, working_type(self.shape[-1])), None
-        for block in self.blocks():
-            values[..., block.rows] = block.values
-            in_nuisance = plus(in_nuisance, block.in_nuisance)
-        return ScoreBlock(slice(self.shape[-1]), values, in_nuisance)
+        return cls(values.shape, lambda: ScoreValues(values))
 
 
 @dataclass(frozen=True)
@@ -120,29 +76,31 @@ class Influence:
         count, size, n = scores.shape
         nuisance = nuisance or NuisanceInfluence.none(n)
         identity = np.broadcast_to(np.eye(size), (count, size, size))
-        return cls(scores, identity, nuisance, np.zeros((count, size, nuisance.positions.size)))
+        return cls(scores, identity, nuisance, np.zeros((count, size, nuisance.size)))
 
     def total_in_nuisance(self, through_scores: Array | None) -> Array:
         return self.in_nuisance if through_scores is None else self.in_nuisance + self.in_scores @ through_scores
 
     def multiplied_out(self) -> "Influence":
         """The same for one pair with few statistics, whose variance is then quicker than the nuisance estimates'."""
-        scores, n = self.scores.collected(), self.nuisance.subjects
-        values = combine(self.total_in_nuisance(scores.in_nuisance)[0], self.nuisance.values)
-        values[:, :n] += combine(self.in_scores[0], scores.values[0])
-        whole = replace(self.nuisance, positions=Positions(statistics=len(values)), values=values)
-        return Influence.direct(np.empty((1, 0, n)), whole).chain(np.empty((len(values), 0)), np.eye(len(values)))
+        scores, n = self.scores.evaluate(), self.scores.shape[-1]
+        (in_nuisance,) = self.total_in_nuisance(scores.in_nuisance)
+        values = self.nuisance.values.map(lambda source: combine(in_nuisance, source))
+        values = replace(values, subjects=values.subjects + combine(self.in_scores[0], scores.values[0]))
+        size = len(in_nuisance)
+        whole = replace(self.nuisance, positions=Positions(statistics=size), values=values)
+        return Influence.direct(np.empty((1, 0, n)), whole).chain(np.empty((size, 0)), np.eye(size))
 
     def beside(self, nuisance: NuisanceInfluence) -> "Influence":
         """For statistics that rest on no nuisance estimate, when a function of them will."""
-        return replace(self, nuisance=nuisance, in_nuisance=np.zeros((*self.in_scores.shape[:2], len(nuisance.values))))
+        return replace(self, nuisance=nuisance, in_nuisance=np.zeros((*self.in_scores.shape[:2], nuisance.size)))
 
     def followed_by(self, other: "Influence") -> "Influence":
         """These statistics, then others of the same pairs. Neither may rest on nuisance estimates."""
         (count, size, width), (_, more, wider) = self.in_scores.shape, other.in_scores.shape
         in_scores = np.zeros((count, size + more, width + wider))
         in_scores[:, :size, :width], in_scores[:, size:, width:] = self.in_scores, other.in_scores
-        scores = np.concatenate([own.scores.collected().values for own in (self, other)], axis=1)
+        scores = np.concatenate([part.scores.evaluate().values for part in (self, other)], axis=1)
         return Influence.direct(scores).chain(in_scores)
 
     def chain(self, jacobian: Array, in_nuisance: Array | Mapping[str, Array] | None = None) -> "Influence":

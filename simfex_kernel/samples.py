@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.products import gram
 from simfex_kernel.arrays import SINGULAR, Array, times, weighted
 from simfex_kernel.covariates import Covariates
+from simfex_kernel.sums import gram
 
 
 @dataclass(frozen=True, eq=False)

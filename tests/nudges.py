@@ -92,13 +92,13 @@ def by_subject(influence, sample):
     """The first pair's influence multiplied out: (statistics, subjects), main study first."""
     inside = np.ones(DATA.n, bool) if sample.stratum is None else sample.stratum
     values = np.zeros((influence.in_scores.shape[1], subjects_of(sample)))
-    scores = influence.scores.collected()
+    scores = influence.scores.evaluate()
     values[:, np.flatnonzero(inside)] = influence.in_scores[0] @ scores.values[0]
     nuisance, in_nuisance = influence.nuisance, influence.total_in_nuisance(scores.in_nuisance)[0]
-    if len(nuisance.values):
-        values[:, np.flatnonzero(inside)] += in_nuisance @ nuisance.own
-        values[:, np.flatnonzero(~inside)] += in_nuisance @ nuisance.in_borrowed @ nuisance.borrowed
-        values[:, DATA.n :] += in_nuisance @ nuisance.external
+    if nuisance.size:
+        values[:, np.flatnonzero(inside)] += in_nuisance @ nuisance.values.subjects
+        values[:, np.flatnonzero(~inside)] += in_nuisance @ nuisance.of_outside
+        values[:, DATA.n :] += in_nuisance @ nuisance.values.external
     return values
 
 

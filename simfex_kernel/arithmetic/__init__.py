@@ -1,1 +1,4 @@
-"""Speed, and nothing else: blocks that fit the cache, single precision and compiled loops. No statistics live here."""
+"""Speed, and nothing else: blocks that fit the cache, single precision and compiled loops. No statistics live here.
+
+`choices.py` lists each plain formula with its faster version. The formulas never import this folder.
+"""

@@ -18,6 +18,7 @@ LONG_ROWS = 4 * BLOCK_ROWS  # for work on a few columns, where Python's own time
 # That halves the cost, and rounding errors average out over so many subjects.
 LARGE_SAMPLE = 20_000
 COMPILED_SAMPLE = 80_000
+WELL_CONDITIONED = 1e-4  # the ratio of extreme eigenvalues that single precision can work with
 _CACHE_LINE = 64  # bytes
 _REMEMBERED_ROWS = 8 * BLOCK_ROWS
 _REMEMBERED_BYTES = 256 << 20
@@ -26,6 +27,11 @@ Block = TypeVar("Block")
 
 def is_large(subjects: int) -> bool:
     return subjects >= LARGE_SAMPLE
+
+
+def is_blocked(subjects: int) -> bool:
+    """A sample that fills only one block is left to the plain formulas."""
+    return subjects > BLOCK_ROWS or is_large(subjects)
 
 
 def compiled_loops(subjects: int) -> ModuleType | None:
@@ -92,13 +98,15 @@ class RememberedBlocks(Generic[Block]):
         self._latest: dict[int, Block] = {}
 
     def get(self, make: Callable[[slice], Block], rows: slice) -> Block:
-        """`rows` is one of `row_blocks`."""
-        start = rows.start - rows.start % _REMEMBERED_ROWS
+        first, stop, _ = rows.indices(self._subjects)
+        start = first - first % _REMEMBERED_ROWS
+        if stop > start + _REMEMBERED_ROWS:  # none of `row_blocks` is so wide
+            return make(rows)
         if (made := self._kept.get(start) or self._latest.get(start)) is None:
             made = make(slice(start, min(start + _REMEMBERED_ROWS, self._subjects)))
             self._latest = {start: made}
             if self._bytes < _REMEMBERED_BYTES:
                 self._kept[start] = made
                 self._bytes += sum(array.nbytes for array in vars(made).values())
-        own = slice(rows.start - start, rows.stop - start)
-        return type(made)(**{name: array[..., own] for name, array in vars(made).items()})
+        within = slice(first - start, stop - start)
+        return type(made)(**{name: array[..., within] for name, array in vars(made).items()})

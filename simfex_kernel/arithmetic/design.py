@@ -1,4 +1,4 @@
-"""The columns of an outcome model, covariates first, handed out in blocks."""
+"""The basis and the design of a sample that fills several blocks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -6,22 +6,28 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import Workspace, aligned, aligned_rows, row_blocks, working_type
+from simfex_kernel.arithmetic.blocks import Workspace, aligned, aligned_rows, is_blocked, row_blocks, working_type
 from simfex_kernel.arithmetic.products import WeightedGram, add_row_products, combine_block
-from simfex_kernel.arrays import SINGULAR, Array
+from simfex_kernel.arrays import Array
+from simfex_kernel.design import Basis, Design
 
 
-@dataclass(frozen=True)
-class Basis:
-    """The covariates' columns (q, n), with the other arrangements of them that all exposures share."""
+def basis(columns: Array) -> Basis | None:
+    return BlockedBasis(columns) if is_blocked(columns.shape[1]) else None
 
-    columns: Array
+
+@dataclass(frozen=True, eq=False)
+class BlockedBasis(Basis):
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(working_type(self.columns.shape[1]))
 
     @cached_property
     def working(self) -> Array:
-        if (dtype := working_type(self.columns.shape[1])) == self.columns.dtype:
+        """The columns in the precision that suits their size."""
+        if self.dtype == self.columns.dtype:
             return self.columns
-        working = aligned_rows(self.columns.shape, dtype)
+        working = aligned_rows(self.columns.shape, self.dtype)
         working[...] = self.columns
         return working
 
@@ -31,77 +37,22 @@ class Basis:
         return np.ascontiguousarray(self.columns.T)
 
     def of(self, subjects: slice | Array) -> Array:
-        """(q, ·)"""
         return self.columns[:, subjects] if isinstance(subjects, slice) else self._by_subject.take(subjects, axis=0).T
 
-    @cached_property
-    def gram(self) -> Array:
-        return self.columns @ self.columns.T
+    def design(self, columns: Array | None = None) -> "BlockedDesign":
+        return BlockedDesign(**vars(super().design(columns)))
+
+
+@dataclass(frozen=True, eq=False)
+class BlockedDesign(Design):
+    """Its products are made in its own precision a block at a time, and added in double."""
+
+    basis: BlockedBasis
 
     @cached_property
-    def inverse_gram(self) -> Array:
-        return np.linalg.pinv(self.gram, rtol=SINGULAR, hermitian=True)
-
-
-@dataclass(frozen=True)
-class Design:
-    """exposure = whitening @ (the given columns − regression @ covariates)
-
-    So the exposure's columns are uncorrelated with each other and with the covariates, and have variance 1. The
-    information matrix is then well conditioned, and its shape is known before any fit.
-    """
-
-    basis: Basis
-    covariates: Array
-    exposure: Array
-    regression: Array
-    whitening: Array
-    determined: Array  # (·, q) combinations of the covariates that equal a combination of the given columns
-
-    @classmethod
-    def build(cls, basis: Basis, columns: Array | None = None) -> "Design":
-        q, n = basis.columns.shape
-        residuals = np.empty((0, n)) if columns is None else columns.astype(float)
-        n = max(n, 1)  # an empty sample is refused later
-        means = residuals.sum(axis=1) / n
-        residuals -= means[:, None]
-        scales = np.sqrt(np.vecdot(residuals, residuals) / n)
-        scales = np.where(scales > SINGULAR * np.abs(means), scales, 1 + np.abs(means))  # a constant stays at zero
-        slopes = residuals @ basis.columns.T @ basis.inverse_gram
-        residuals -= slopes @ basis.columns
-        variances, axes = np.linalg.eigh(residuals @ residuals.T / n / np.outer(scales, scales))
-        varies = variances > SINGULAR
-        whitening = (axes / np.sqrt(np.where(varies, variances, 1))).T / scales
-        regression = slopes + means[:, None] * np.eye(q)[0]
-        return cls(basis, basis.columns, whitening @ residuals, regression, whitening, whitening[~varies] @ slopes)
-
-    @property
-    def subjects(self) -> int:
-        return self.covariates.shape[1]
-
-    @property
-    def size(self) -> int:
-        return len(self.covariates) + len(self.exposure)
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.exposure.dtype
-
-    @cached_property
-    def working(self) -> "Design":
-        """The same design in the precision that suits its size. Models compute in their design's precision."""
-        covariates = self.basis.working
-        return replace(self, covariates=covariates, exposure=self.exposure.astype(covariates.dtype, copy=False))
-
-    @property
-    def exposure_effects(self) -> Array:
-        """(k, p): from coefficients of this design to those of the columns as they were given."""
-        return np.hstack([np.zeros_like(self.regression), self.whitening.T])
-
-    @property
-    def covariate_effects(self) -> Array:
-        """(q, p): likewise, to those of the covariates beside the columns as they were given."""
-        return np.eye(len(self.covariates), self.size) - self.regression.T @ self.exposure_effects
+    def rounded(self) -> "BlockedDesign":
+        exposure = self.exposure.astype(self.basis.dtype, copy=False)
+        return replace(self, covariates=self.basis.working, exposure=exposure)
 
     def workspace(self) -> Workspace:
         return Workspace(self.subjects, self.dtype)

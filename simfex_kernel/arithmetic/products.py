@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import LONG_ROWS, Workspace, row_blocks
+from simfex_kernel.arithmetic.blocks import LONG_ROWS, Workspace, is_blocked, row_blocks
 from simfex_kernel.arrays import Array
 
 _PRODUCTS_AT_ONCE = 60
@@ -32,13 +32,6 @@ def add_row_products(left: Array, right: Array, total: Array, space: Workspace) 
         total += left[:, rows] @ right[:, rows].astype(left.dtype, copy=False).T
 
 
-def combine(coefficients: Array, columns: Array) -> Array:
-    """coefficients (..., p) @ columns (p, ...), as one matrix product in the columns' precision."""
-    flat = coefficients.reshape(-1, len(columns)).astype(columns.dtype, copy=False)
-    product = flat @ columns.reshape(len(columns), math.prod(columns.shape[1:]))
-    return product.reshape(*coefficients.shape[:-1], *columns.shape[1:])
-
-
 def combine_block(coefficients: Array, columns: Array, out: Array, space: Workspace) -> Array:
     """coefficients (c, p) @ columns (p, rows), into `out`."""
     if space.loops and _are_tiled(columns, out):
@@ -47,11 +40,12 @@ def combine_block(coefficients: Array, columns: Array, out: Array, space: Worksp
     return np.matmul(coefficients, columns, out=out)
 
 
-def cross_products(left: Array, right: Array) -> Array:
-    """Σ_i left[..., i] right[:, i]ᵀ over the subjects of `left`: (..., len(right))."""
+def cross_products(left: Array, right: Array) -> Array | None:
+    if not is_blocked(left.shape[-1]):
+        return None
     flat = left.reshape(math.prod(left.shape[:-1]), left.shape[-1])
     total = np.zeros((len(flat), len(right)))
-    add_row_products(flat, right[:, : flat.shape[1]], total, Workspace(flat.shape[1], flat.dtype))
+    add_row_products(flat, right, total, Workspace(flat.shape[1], flat.dtype))
     return total.reshape(*left.shape[:-1], len(right))
 
 
@@ -66,10 +60,10 @@ def times_each(values: Array, factors: Array, space: Workspace, out: Array | Non
     return out
 
 
-def add_own_products(values: Array, total: Array, space: Workspace) -> None:
+def add_squares(values: Array, total: Array, space: Workspace) -> None:
     """Add values @ values.mT, for `values` (F, d, ·), to `total` (F, d, d)."""
     if space.loops and values.flags.c_contiguous and values.shape[-1] <= LONG_ROWS:
-        space.loops.add_own_products(values, total)
+        space.loops.add_squares(values, total)
         return
     for rows in row_blocks(values.shape[-1], LONG_ROWS):
         block = values[..., rows]
@@ -132,11 +126,9 @@ def _runs(size: int, first: int) -> list[tuple[int, int]]:
     return list(pairwise([*starts, size]))
 
 
-def gram(weights: Array | None, columns: Array) -> Array:
-    """Σ_i weights[f, i] x_i x_iᵀ over all subjects, in double precision: (F, p, p). No weights give (1, p, p)."""
-    if weights is None:
-        return (columns @ columns.T)[None]
-    sums = WeightedGram(len(weights), len(columns), Workspace(columns.shape[-1], float))
+def gram(weights: Array, columns: Array, first: int = 0) -> Array:
+    """This pays in small samples too, where the fits can be hundreds of resamples."""
+    sums = WeightedGram(len(weights), len(columns), Workspace(columns.shape[-1], float), first)
     for rows in row_blocks(columns.shape[-1]):
         sums.add(weights[:, rows].astype(float, copy=False), columns[:, rows])
     return sums.total

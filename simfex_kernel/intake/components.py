@@ -1,4 +1,4 @@
-"""Variance components of replicated recalls on the Box-Cox scale, and each subject's influence on them.
+"""Variance components of replicated recalls on the Box-Cox scale.
 
 This is Algorithm 1 of Zhao and Wang, for any number of recalls R_i and with vectors of intakes in place of numbers:
 
@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array, weighted, weighted_mean
 from simfex_kernel.intake.recalls import RecallValues
 
@@ -68,7 +67,7 @@ class Components:
     @cached_property
     def values(self) -> Array:
         """T (..., K, N). Later recalls move to the level of the first, whose scale the cutpoints are on."""
-        values = boxcox.transform(self.recalls.logs, self.lam[..., None], len(self.recalls.counts))
+        values = self.recalls.transformed(self.lam)
         return values - self.shifts(values) @ self.later if len(self.later) else values
 
     @cached_property
@@ -104,76 +103,3 @@ class Components:
         """mean(r_i r_iᵀ − var_u / R_i), for the subjects' means less their expectation: (..., K, K)."""
         squares = weighted(residuals, self.subject_weights) @ residuals.mT
         return squares / self.total_weight[..., None, None] - var_u * self.error_share[..., None, None]
-
-
-@dataclass(frozen=True, eq=False)
-class ComponentInfluence:
-    """Each array has one entry per column of `on_lambda` (K, ·), among which this study's subjects are at `own`.
-
-    λ and the occasion shifts together are an intake's `scale`: 1 + S estimates that every transformed value rests on.
-    """
-
-    fit: Components
-    on_lambda: Array
-    own: slice
-
-    @cached_property
-    def _in_lambda(self) -> Array:
-        return boxcox.slope(self.fit.recalls.logs, self.fit.lam[:, None], len(self.fit.recalls.counts))
-
-    @cached_property
-    def _value_slopes(self) -> Array:
-        """(K, 1 + S, N) of each value in its scale."""
-        later = np.broadcast_to(-self.fit.later, (len(self.fit.lam), *self.fit.later.shape))
-        return np.concatenate([self._in_lambda[:, None], later], axis=1)
-
-    @cached_property
-    def mean_slopes(self) -> Array:
-        """(K, 1 + S, n) of each subject's mean in its scale."""
-        return self.fit.recalls.means(self._value_slopes)
-
-    @cached_property
-    def scale(self) -> Array:
-        """(K, 1 + S, ·)"""
-        fit, on_lambda = self.fit, self.on_lambda[:, None]
-        if not len(fit.later):
-            return on_lambda
-        on_shifts = fit.shifts(self._in_lambda)[..., None] * on_lambda
-        differences = fit.recalls.sums(fit.later * fit.from_first(fit.values)[:, None])
-        on_shifts[..., self.own] += weighted(differences, fit.weights) / fit.occasion_weights.T
-        return np.concatenate([on_lambda, on_shifts], axis=1)
-
-    def _through_scales(self, slopes: Array, values: Array) -> Array:
-        """The influence (K, K, ·) on Σ v_k v_l through the scales, given the slopes of v and its weighted values."""
-        count = len(values)
-        half = (values @ slopes[:count].mT) @ self.scale[:count]
-        return half + half.swapaxes(0, 1)
-
-    @cached_property
-    def var_u(self) -> Array:
-        """(K, K, ·)"""
-        fit = self.fit
-        influence = self._through_scales(self._value_slopes, weighted(fit.deviations, fit.recall_weights))
-        squares = fit.recalls.sums(fit.deviations[:, None] * fit.deviations)
-        influence[..., self.own] += weighted(squares - fit.var_u[..., None] * (fit.recalls.counts - 1), fit.weights)
-        return influence / fit.df
-
-    @cached_property
-    def mu(self) -> Array:
-        """(·,) of the first intake."""
-        fit = self.fit
-        influence = weighted_mean(self.mean_slopes[0], fit.weights) @ self.scale[0]
-        influence[self.own] += weighted(fit.means[0] - fit.mu[0], fit.weights) / fit.total_weight
-        return influence
-
-    def usual_covariance(self, residuals: Array, var_u: Array, on_var_u: Array) -> Array:
-        """The influence on `Components.usual_covariance`, for the first len(residuals) intakes.
-
-        The residuals are from least squares, so the fit that they are taken from has no first-order effect.
-        """
-        fit, count = self.fit, len(residuals)
-        influence = self._through_scales(self.mean_slopes, weighted(residuals, fit.weights))
-        terms = residuals[:, None] * residuals - var_u[:count, :count, None] / fit.recalls.counts
-        terms -= weighted_mean(terms, fit.weights)[..., None]
-        influence[..., self.own] += weighted(terms, fit.weights)
-        return influence / fit.total_weight - fit.error_share * on_var_u[:count, :count]

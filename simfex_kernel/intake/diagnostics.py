@@ -10,11 +10,11 @@ import numpy as np
 from scipy import special
 
 from simfex_kernel import boxcox
-from simfex_kernel.arithmetic.order import order_statistics
 from simfex_kernel.arrays import Array, weighted, weighted_mean
 from simfex_kernel.checks import Check, t_test
 from simfex_kernel.intake.error_model import ErrorModel
 from simfex_kernel.intake.survey_tests import CheckDesign, weights_of
+from simfex_kernel.sums import order_statistics
 
 _QQ_LEVELS = special.ndtr(np.linspace(-3, 3, 41))
 _QQ_NEIGHBOURS = 10

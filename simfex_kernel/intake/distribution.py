@@ -89,7 +89,7 @@ def _influence_on_means(model: IntakeModel, at_nodes: Callable[[Law], Array]) ->
     total, series = predictors.moments[0, 0], predictors.chebyshev.series(at_nodes(model.law))
     centred = series.copy()
     centred[:, 0] -= series @ predictors.moments[:, 0] / total
-    scores = predictors.each(centred / total).astype(nuisance.values.dtype, copy=False)
+    scores = predictors.each(centred / total)
 
     slopes = model.law_slopes(lambda law: sample_mean(predictors, at_nodes(law)))
     in_coefficients = np.hstack(predictors.chebyshev.slopes(series) @ predictors.moments / total)

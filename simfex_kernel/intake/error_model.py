@@ -8,9 +8,10 @@ from scipy import special
 
 from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array, Positions
-from simfex_kernel.influence import NuisanceInfluence
-from simfex_kernel.intake.components import ComponentInfluence, Components
+from simfex_kernel.intake.component_influence import ComponentInfluence
+from simfex_kernel.intake.components import Components
 from simfex_kernel.intake.sample import Sample
+from simfex_kernel.nuisance import BySource, NuisanceInfluence
 from simfex_kernel.status import RefusalError
 
 MIN_REPLICATED = 10
@@ -127,14 +128,13 @@ class ErrorModel:
 
     @cached_property
     def on_analysed(self) -> ComponentInfluence:
-        return ComponentInfluence(self.analysed, self.sample.lambda_influence.values, slice(self.sample.n))
+        return ComponentInfluence(self.analysed, self.sample.lambda_influence.values)
 
     @cached_property
     def on_replicates(self) -> ComponentInfluence:
         if self.sample.external is None:
             return self.on_analysed
-        external = slice(-len(self.sample.external.counts), None)
-        return ComponentInfluence(self.replicates, self.sample.lambda_influence.values, external)
+        return ComponentInfluence(self.replicates, self.sample.lambda_influence.values, is_external=True)
 
     @cached_property
     def influence(self) -> NuisanceInfluence:
@@ -143,4 +143,5 @@ class ErrorModel:
         on_lambda, on_var_u = self.sample.lambda_influence, self.on_replicates.var_u
         on_var_x = population.usual_covariance(self._centred[:1], self.var_u, on_var_u)
         rows = {"mu": population.mu, "var_x": on_var_x[0, 0], "var_u": on_var_u[0, 0], "lam": on_lambda.values[0]}
-        return replace(on_lambda, positions=Positions(**dict.fromkeys(rows, 1)), values=np.stack([*rows.values()]))
+        values = BySource.combined(lambda *sources: np.stack(sources), *rows.values())
+        return replace(on_lambda, positions=Positions(**dict.fromkeys(rows, 1)), values=values)

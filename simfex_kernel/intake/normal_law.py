@@ -4,18 +4,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import hermite_e
 from scipy import special
 
 from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array
 from simfex_kernel.intake import spline
+from simfex_kernel.intake.amounts import Amounts
 from simfex_kernel.intake.model import Law, Points
 from simfex_kernel.normal import gauss_legendre, normal_density
 
 _REACH = 8.5  # standard deviations; the mass beyond is rounding error
-_ERRORS, _ERROR_WEIGHTS = hermite_e.hermegauss(9)
-_ERROR_WEIGHTS = _ERROR_WEIGHTS / _ERROR_WEIGHTS.sum()
 # With λ < 0 the inverse transformation has a pole. If that lies this many standard deviations of one recall above
 # the mean, recalls are capped one standard deviation short of it; any nearer, and mean intake is not finite.
 _SAFE_POLE = 6
@@ -25,8 +23,7 @@ _SAFE_POLE = 6
 class UsualScale:
     """Between transformed usual intake T and intake in the user's unit. Entry 0 of `lam` and `var_u` is the exposure's.
 
-    The median day is g⁻¹(T). Long-run mean intake is X = E[g⁻¹(T + ε)], by 9-point Gauss-Hermite quadrature with
-    g⁻¹ = 0 below its domain, as in the NCI method (Tooze et al., 2006).
+    The median day is g⁻¹(T). Long-run mean intake is X = E[g⁻¹(T + ε)], as in the NCI method.
     """
 
     mu: Array
@@ -38,14 +35,13 @@ class UsualScale:
 
     def mean_intake(self, t: Array) -> Array:
         lam, var_u = float(self.lam[0]), max(self.var_u[0, 0], 0)
-        days = t[..., None] + np.sqrt(var_u) * _ERRORS
+        cap = np.inf
         if lam < 0:
             sd = np.sqrt(self.var_x + var_u)
             if self.mu + _SAFE_POLE * sd > -1 / lam:
                 return np.full(t.shape, np.nan)
-            days = np.minimum(days, -1 / lam - sd)
-        intakes = np.exp(boxcox.invert(days, lam) + self.log_unit)
-        return np.fmax(intakes, 0) @ _ERROR_WEIGHTS  # which makes zero of the NaN below the domain
+            cap = float(-1 / lam - sd)
+        return Amounts(lam, np.sqrt(var_u), cap).mean(t) * np.exp(self.log_unit)
 
     def intake(self, t: Array) -> Array:
         """NaN beyond the range of the transformation."""

@@ -8,37 +8,28 @@ With T̄_i the vector of a subject's mean transformed recalls, of the exposure a
     T_i given the subject's data ~ N(a_i + K_i (T̄_i − a_i), var_z − K_i var_z)
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import LONG_ROWS, RememberedBlocks, aligned_rows, compiled_loops, row_blocks
-from simfex_kernel.arithmetic.products import gram
 from simfex_kernel.arrays import SINGULAR, Array, Positions, numerical_slopes, weighted
 from simfex_kernel.declared import IntakeUse
-from simfex_kernel.influence import ColumnSlopes, EstimatedColumns, NuisanceInfluence
+from simfex_kernel.design import Basis
+from simfex_kernel.influence import EstimatedColumns
 from simfex_kernel.intake import spline
 from simfex_kernel.intake.model import IntakeModel, Law
 from simfex_kernel.intake.normal_law import NormalLaw, UsualScale
+from simfex_kernel.intake.posterior import Posterior, PosteriorSlopes
+from simfex_kernel.nuisance import BySource, NuisanceInfluence
+from simfex_kernel.replaceable import replaceable
 from simfex_kernel.status import RefusalError
+from simfex_kernel.sums import gram
 
 _MAX_REACH = 100  # half the range of a_i, in standard deviations given the covariates
 _MAX_EXPLAINED = 0.95  # of one usual intake by the others, beyond which they are flagged as nearly collinear
-
-
-@dataclass(frozen=True)
-class _Posterior:
-    """mean, variance: (n,) of the exposure's usual intake, standardised by mu and var_x
-    columns: (k, n). in_mean, in_variance: (size, n) the expected spline's derivatives.
-    """
-
-    mean: Array
-    variance: Array
-    columns: Array
-    in_mean: Array
-    in_variance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,18 +146,13 @@ class OnePart(IntakeModel):
         return np.tensordot(self._var_z, self._precisions, 1)
 
     @cached_property
-    def _posterior(self) -> _Posterior:
+    def _posterior(self) -> Posterior:
         law, size, place = self.law, self.spline_size, self.sample.recalls.counts - 1
         means = self._prior + (self._gains.take(place, axis=-1) * self._residuals).sum(axis=1)
         variances = self._var_z[0, 0] - self._var_z[0] @ self._gains[0]
         mean, variance = (means[0] - law.mu) / np.sqrt(law.var_x), variances.take(place) / law.var_x
-        columns = np.empty((size + len(means) - 1, len(place)))
-        columns[size:] = means[1:]
-        in_mean, in_variance = np.empty((2, size, len(place)), self.covariates.basis.working.dtype)
-        for rows in row_blocks(len(place), LONG_ROWS):
-            block = spline.expected_basis(mean[rows], variance[rows], size, compiled_loops(len(place)))
-            columns[:size, rows], in_mean[:, rows], in_variance[:, rows] = block
-        return _Posterior(mean, variance, columns, in_mean, in_variance)
+        expected, in_mean, in_variance = spline.expected_basis(mean, variance, size)
+        return Posterior(mean, variance, np.vstack([expected, means[1:]]), in_mean, in_variance)
 
     @property
     def columns(self) -> Array:
@@ -179,70 +165,55 @@ class OnePart(IntakeModel):
         return Positions(mu=1, var_x=1, lam=count, shifts=count * shifts, var_u=count**2, var_z=count**2)
 
     @cached_property
-    def _remembered_slopes(self) -> RememberedBlocks[ColumnSlopes]:
-        return RememberedBlocks(self.sample.n)
-
-    @property
     def estimated(self) -> EstimatedColumns:
-        # Not cached: it refers to the model, and that circle would keep each exposure's arrays alive.
-        return EstimatedColumns(self._influence, partial(self._remembered_slopes.get, self._column_slopes))
+        slopes = PosteriorSlopes(
+            posterior=self._posterior,
+            common=self._common,
+            var_x=float(self.law.var_x),
+            counts=self.sample.recalls.counts,
+            residuals=self._residuals,
+            in_scale=self.errors.on_analysed.mean_slopes,
+            gains=self._gains,
+            precisions=self._precisions,
+        )
+        return EstimatedColumns(self._influence(), slopes.by_subject())
 
-    @cached_property
     def _influence(self) -> NuisanceInfluence:
-        errors, own, n = self.errors, self.errors.on_analysed, self.sample.n
-        marginal, on_var_u = errors.influence, errors.on_replicates.var_u
-        positions = Positions(**self._common.sizes, coefficients=self._coefficients.size)
-        covariates = self.covariates.basis.working
-        values = aligned_rows((positions.size, marginal.values.shape[1]), covariates.dtype)
-        for name, influence in {
+        errors, analysed = self.errors, self.errors.on_analysed
+        marginal, on_var_u, on_scale = errors.influence, errors.on_replicates.var_u, analysed.scale
+        on_common = {
             "mu": marginal.values[marginal.positions["mu"]],
             "var_x": marginal.values[marginal.positions["var_x"]],
-            "lam": own.scale[:, 0],
-            "shifts": own.scale[:, 1:],
+            "lam": on_scale[:, 0],
+            "shifts": on_scale[:, 1:],
             "var_u": on_var_u,
-            "var_z": own.usual_covariance(self._residuals, errors.var_u, on_var_u),
-        }.items():
-            values[positions[name]] = influence.reshape(-1, values.shape[1])
-
-        # A coefficient moves with the subject's own residual, and with the scale that all the means are on.
-        on_coefficients = values[positions["coefficients"]].reshape(*self._coefficients.shape, -1)
-        in_scale, on_scale = self._regress(own.mean_slopes).mT.astype(values.dtype), own.scale.astype(values.dtype)
-        on_coefficients[..., n:] = in_scale @ on_scale[..., n:]
-        residuals = weighted(self._residuals, self.sample.weights).astype(values.dtype)
-        inverse = self._inverse_gram.astype(values.dtype)
-        for rows in row_blocks(n, LONG_ROWS):
-            solved = inverse @ covariates[:, rows]
-            for k, on_own in enumerate(on_coefficients):
-                np.add(solved * residuals[k, rows], np.dot(in_scale[k], on_scale[k, :, rows]), out=on_own[:, rows])
+            "var_z": analysed.usual_covariance(self._residuals, errors.var_u, on_var_u),
+        }
+        common = [on_common[name] for name in self._common.sizes]
+        # A coefficient moves with the scale that all the means are on, and with each subject's residual.
+        in_scale = self._regress(analysed.mean_slopes).mT
+        residuals = weighted(self._residuals, self.sample.weights)
+        of_subjects = [part.subjects for part in common]
+        values = BySource(
+            subjects=subject_influence(
+                of_subjects, in_scale, on_scale.subjects, self.covariates.basis, self._inverse_gram, residuals
+            ),
+            borrowed=_stacked([*(part.borrowed for part in common), in_scale @ on_scale.borrowed]),
+            external=_stacked([*(part.external for part in common), in_scale @ on_scale.external]),
+        )
+        positions = Positions(**self._common.sizes, coefficients=self._coefficients.size)
         return replace(marginal, positions=positions, values=values)
 
-    def _column_slopes(self, rows: slice) -> ColumnSlopes:
-        """The chain rule, through each subject's posterior means and the exposure's posterior variance."""
-        law, posterior, common, count = self.law, self._posterior, self._common, self.sample.intakes
-        dtype, place = self.covariates.basis.working.dtype, self.sample.recalls.counts[rows] - 1
-        counts, sd, var_x = (place + 1).astype(dtype), float(np.sqrt(law.var_x)), float(law.var_x)
-        gain, precision = (own.astype(dtype).take(place, axis=-1) for own in (self._gains, self._precisions))
-        rest = np.eye(count, dtype=dtype)[..., None] - gain
-        pull = (precision * self._residuals[:, rows].astype(dtype)).sum(axis=1)
-        in_scale = gain[:, :, None] * self.errors.on_analysed.mean_slopes[..., rows].astype(dtype)
 
-        means = np.zeros((count, common.size, len(counts)), dtype)
-        means[:, common["lam"]] = in_scale[:, :, 0]
-        means[:, common["shifts"]] = in_scale[:, :, 1:].reshape(count, -1, len(counts))
-        means[:, common["var_u"]] = (gain[:, :, None] * (-pull / counts)).reshape(count, -1, len(counts))
-        means[:, common["var_z"]] = (rest[:, :, None] * pull).reshape(count, -1, len(counts))
-        mean = means[0] / sd
-        mean[common["mu"]] = -1 / sd
-        mean[common["var_x"]] = posterior.mean[rows] / (-2 * var_x)
+def _stacked(parts: Sequence[Array]) -> Array:
+    """One row for each estimate."""
+    return np.vstack([part.reshape(math.prod(part.shape[:-1]), part.shape[-1]) for part in parts])
 
-        variance = np.zeros_like(mean)
-        variance[common["var_u"]] = (gain[0, :, None] * gain[0] / counts).reshape(count**2, -1)
-        variance[common["var_z"]] = (rest[0, :, None] * rest[0]).reshape(count**2, -1)
-        variance[common["var_x"]] = -posterior.variance[rows]
-        variance /= var_x
 
-        in_mean, in_variance = posterior.in_mean[:, None, rows], posterior.in_variance[:, None, rows]
-        return ColumnSlopes(
-            in_common=np.concatenate([in_mean * mean + in_variance * variance, means[1:]]),
-            in_predictors=np.concatenate([in_mean * (rest[0] / sd), rest[1:]]),
-        )
+@replaceable
+def subject_influence(
+    on_common: Sequence[Array], in_scale: Array, on_scale: Array, basis: Basis, bread: Array, residuals: Array
+) -> Array:
+    """(m, n) on the common estimates, then on the coefficients (K, q) of least squares with these `residuals`."""
+    on_coefficients = in_scale @ on_scale + (bread @ basis.columns) * residuals[:, None]
+    return _stacked([*on_common, on_coefficients])

@@ -9,6 +9,7 @@ import numpy as np
 
 from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array, weighted, weighted_mean
+from simfex_kernel.replaceable import replaceable
 
 BOUNDS = (-2.0, 2.0)
 
@@ -23,8 +24,14 @@ class _Profile:
     in_lambda: Array
 
 
+@replaceable
+def transformed(logs: Array, lam: Array) -> Array:
+    """Each subject's value (n,) under each λ (...): (..., n)."""
+    return boxcox.transform(logs, lam[..., None])
+
+
 def _profile(logs: Array, lam: Array, weights: Array | None) -> _Profile:
-    values, first, second = boxcox.derivatives(logs, lam[..., None], subjects=len(logs))
+    values, first, second = boxcox.derivatives(logs, lam[..., None], transformed(logs, lam))
     mean, mean_first, mean_second = (weighted_mean(own, weights) for own in (values, first, second))
     total = len(logs) if weights is None else weights.sum(axis=-1)
     weighted_values = weighted(values, weights)

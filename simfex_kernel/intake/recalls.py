@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.groups import group_sums
+from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array
+from simfex_kernel.replaceable import replaceable
 
 MAX_ZERO_SHARE = 0.05
 
@@ -74,11 +75,17 @@ class RecallValues:
     def replicated(self) -> int:
         return int(np.count_nonzero(self.counts > 1))
 
+    @replaceable
+    def transformed(self, lam: Array) -> Array:
+        """(..., K, N) on the Box-Cox scales of `lam` (..., K)."""
+        return boxcox.transform(self.logs, lam[..., None])
+
+    @replaceable
     def sums(self, values: Array) -> Array:
         """Per subject: (..., N) to (..., n)."""
         sums = np.empty((*values.shape[:-1], len(self.counts)))
         for row in np.ndindex(values.shape[:-1]):
-            sums[row] = group_sums(self.subject, values[row], len(self.counts), subjects=len(self.counts))
+            sums[row] = np.bincount(self.subject, values[row], len(self.counts))
         return sums
 
     def means(self, values: Array) -> Array:

@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks
-from simfex_kernel.arithmetic.products import gram
 from simfex_kernel.arrays import SINGULAR, Array, weighted
 from simfex_kernel.checks import Check, t_test
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.diagnostics import Series
 from simfex_kernel.intake.survey_tests import CheckDesign, weights_of
+from simfex_kernel.replaceable import replaceable
 from simfex_kernel.samples import PairSamples
 from simfex_kernel.status import MIN_SUBJECTS
+from simfex_kernel.sums import gram
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,13 @@ class CovariateRegression:
         return t_test(slope if self.adjusted else r, r, t, df)
 
 
+@replaceable
+def weighted_totals(values: Array, weights: Array | None, basis: Array) -> tuple[Array, Array]:
+    """Σ w v z (F, q) and Σ w v² (F,), under each row of `weights`. Without any, F is 1."""
+    each = weighted(values[None], weights)
+    return each @ basis.T, each @ values
+
+
 @dataclass(frozen=True)
 class OutcomeRegression:
     """D on each of F outcomes and the covariates, among the m subjects who are `replicated`.
@@ -179,12 +186,7 @@ class OutcomeRegression:
 
     def _on_covariates(self, difference: Array) -> tuple[Array, Array]:
         """D on the covariates alone, in each outcome's sample: coefficients (F, q), and the sum of squares left."""
-        totals, squares = np.zeros(self.inverse.shape[:2]), np.zeros(len(self.n))
-        for rows in row_blocks(len(difference), LONG_ROWS):
-            block = difference[rows]
-            each = weighted(block[None], None if self.weights is None else self.weights[:, rows])
-            totals += each @ self.basis[:, rows].T
-            squares += each @ block
+        totals, squares = weighted_totals(difference, self.weights, self.basis)
         coefficients = np.matvec(self.inverse, totals)
         return coefficients, squares - np.vecdot(totals, coefficients)
 

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from simfex_kernel.arrays import Array, Positions, times
-from simfex_kernel.influence import Draw, NuisanceInfluence
+from simfex_kernel.influence import Draw
 from simfex_kernel.intake.power import fit_lambda, lambda_influence
 from simfex_kernel.intake.recalls import RecallValues
+from simfex_kernel.nuisance import BySource, NuisanceInfluence
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,5 +104,5 @@ class Sample:
         count = len(on_pooled)
         outside = on_pooled[:, :0] if self.stratum is None else on_pooled[:, ~self.stratum]
         external = np.zeros((count, 0 if self.external is None else len(self.external.counts)))
-        values = np.hstack([self.analysed(on_pooled), np.eye(count), external])
-        return NuisanceInfluence(positions, values, self.n, outside)
+        values = BySource(subjects=self.analysed(on_pooled), borrowed=np.eye(count), external=external)
+        return NuisanceInfluence(positions, values, outside)

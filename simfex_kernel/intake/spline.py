@@ -3,13 +3,14 @@
 Its columns are t and two cubics, or t alone. Each cubic is a sum of terms (t − knot)₊³.
 """
 
-from types import ModuleType
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.normal import normal_density
+from simfex_kernel.replaceable import replaceable
 
 KNOT_LEVELS = np.array([0.05, 0.35, 0.65, 0.95])
 NORMAL_KNOTS = special.ndtri(KNOT_LEVELS)
@@ -30,19 +31,20 @@ def basis(t: Array, size: int, knots: Array = NORMAL_KNOTS) -> Array:
     return np.concatenate([t[None], np.tensordot(term_weights(knots)[: size - 1], terms, 1)])
 
 
+def normal_law(z: Array) -> tuple[Array, Array]:
+    """Φ and φ."""
+    return special.ndtr(z), normal_density(z)
+
+
+@replaceable
 def expected_basis(
-    mean: Array, variance: Array, size: int, loops: ModuleType | None = None
+    mean: Array, variance: Array, size: int, law: Callable[[Array], tuple[Array, Array]] = normal_law
 ) -> tuple[Array, Array, Array]:
     """E[B(T)] for normal T at the normal knots, and its derivatives in the mean and in the variance: (size, n) each."""
     variance = np.maximum(variance, 1e-30)
     sd = np.sqrt(variance)
     gap = mean - NORMAL_KNOTS[:, None]
-    z = gap / sd
-    if loops:
-        beyond, density = np.empty((2, *z.shape))
-        loops.normal_law(z.reshape(-1), beyond.reshape(-1), density.reshape(-1))
-    else:
-        beyond, density = special.ndtr(z), normal_density(z)
+    beyond, density = law(gap / sd)
     # Moments of (T − knot)₊, each from the two below it.
     first = gap * beyond + sd * density
     second = gap * first + variance * beyond

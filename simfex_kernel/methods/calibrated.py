@@ -14,7 +14,6 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array, Positions
 from simfex_kernel.declared import MethodUse, Table
 from simfex_kernel.influence import Draw, Estimator, Influence
@@ -78,7 +77,7 @@ class Calibrated(Method):
         self.model, self.cutpoints = exposure.intake, exposure.usual_cutpoints
         self.model.require()
         self.size = self.model.spline_size
-        self.design = Design.build(exposure.covariates.basis, self.model.columns)
+        self.design = exposure.covariates.basis.design(self.model.columns)
         self.projection = self._projection(self.model)
         intakes = self.model.quantiles(PERCENTILES / 100)
         defined = np.isfinite(intakes) & (intakes > 0)
@@ -123,7 +122,7 @@ class Calibrated(Method):
             model.require()
         except RefusalError:
             return np.full((len(outcomes), self.statistics.size), np.nan)
-        fitted = outcomes.refit(Design.build(model.covariates.basis, model.columns), multipliers)
+        fitted = outcomes.refit(model.covariates.basis.design(model.columns), multipliers)
         projected = Projected(self._projection(model), outcomes.resampled_samples(multipliers))
         values = np.matvec(self._rows(projected), fitted.effects(self.size))
         return np.where(projected.feasible[:, None], values, np.nan)

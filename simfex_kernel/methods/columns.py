@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from simfex_kernel import boxcox
-from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
+from simfex_kernel.design import Design
 from simfex_kernel.influence import ColumnSlopes, Draw, EstimatedColumns
 from simfex_kernel.intake.sample import Sample
 from simfex_kernel.outcomes.batch import OutcomeBatch
@@ -26,7 +26,7 @@ class ObservedColumns:
 
     @cached_property
     def design(self) -> Design:
-        return Design.build(self.covariates.basis, self.columns)
+        return self.covariates.basis.design(self.columns)
 
     @property
     def estimated(self) -> EstimatedColumns | None:
@@ -46,7 +46,7 @@ class WithTransformedAdjusters(ObservedColumns):
     def _design_under(self, sample: Sample) -> Design:
         logs, lam = sample.recalls.first_logs[-self.adjusters :], sample.lambdas[-self.adjusters :, None]
         transformed = boxcox.transform(logs, np.nan_to_num(lam))  # a resample of equal values has no λ, and fails later
-        return Design.build(self.covariates.basis, np.vstack([self.columns, transformed]))
+        return self.covariates.basis.design(np.vstack([self.columns, transformed]))
 
     @cached_property
     def design(self) -> Design:
@@ -54,12 +54,13 @@ class WithTransformedAdjusters(ObservedColumns):
 
     @cached_property
     def estimated(self) -> EstimatedColumns:
-        sample, count, dtype = self.sample, self.adjusters, self.design.working.dtype
+        sample, count, dtype = self.sample, self.adjusters, self.covariates.basis.dtype
         in_lambda = boxcox.slope(sample.recalls.first_logs[-count:], sample.lambdas[-count:, None])
 
         def slopes(rows: slice) -> ColumnSlopes:
-            in_common = np.zeros((len(self.design.exposure), sample.intakes, rows.stop - rows.start), dtype)
-            in_common[-count:, -count:] = np.eye(count)[..., None] * in_lambda[:, rows]
+            chosen = in_lambda[:, rows]
+            in_common = np.zeros((len(self.design.exposure), sample.intakes, chosen.shape[1]), dtype)
+            in_common[-count:, -count:] = np.eye(count)[..., None] * chosen
             return ColumnSlopes(in_common, in_predictors=in_common[:, :0])
 
         return EstimatedColumns(sample.lambda_influence, slopes)

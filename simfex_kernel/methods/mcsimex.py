@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array
 from simfex_kernel.correction.corrector import Extrapolation
 from simfex_kernel.correction.extrapolation import extrapolate
 from simfex_kernel.correction.misclassification import matrix_powers
 from simfex_kernel.declared import MethodUse
+from simfex_kernel.design import Design
 from simfex_kernel.methods.estimates import Estimates, for_each
 from simfex_kernel.methods.matrix import PATHS, MatrixMethod, fitted_eta, path_columns
 from simfex_kernel.methods.pairs import Pairs
@@ -61,7 +61,7 @@ class Mcsimex(MatrixMethod):
         for simulation in range(settings.simulations):
             uniforms = np.random.default_rng([settings.seed, _STREAM, point, simulation]).random(len(category))
             drawn = (uniforms >= limits).sum(axis=0)
-            yield Design.build(self.exposure.covariates.basis, self.comparison.indicators(drawn))
+            yield self.exposure.covariates.basis.design(self.comparison.indicators(drawn))
 
     def estimate(self, pairs: Pairs) -> Estimates:
         count, simulations = self.comparison.size - 1, self.exposure.settings.simulations

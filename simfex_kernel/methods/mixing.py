@@ -8,8 +8,9 @@ import numpy as np
 
 from simfex_kernel.arrays import Array, numerical_slopes
 from simfex_kernel.correction.misclassification import misclassification
-from simfex_kernel.influence import Draw, NuisanceInfluence
+from simfex_kernel.influence import Draw
 from simfex_kernel.intake.error_model import ErrorModel, Parameters
+from simfex_kernel.nuisance import NuisanceInfluence
 from simfex_kernel.status import RefusalError
 
 

@@ -6,18 +6,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from simfex_kernel.arithmetic.design import Design
-from simfex_kernel.arithmetic.groups import group_sums
 from simfex_kernel.arrays import Array, times
 from simfex_kernel.blame import Suspects, confirmed
 from simfex_kernel.covariates import Covariates
+from simfex_kernel.design import Design
 from simfex_kernel.outcomes import REGRESSIONS
 from simfex_kernel.outcomes.fitted import Fitted
 from simfex_kernel.outcomes.levels import without_one_sided_levels
-from simfex_kernel.outcomes.model import Baseline, OutcomeModel, Response
+from simfex_kernel.outcomes.model import Baseline, ExposureChecks, OutcomeModel, Response
 from simfex_kernel.outcomes.solver import Solution
 from simfex_kernel.samples import PairSamples
 from simfex_kernel.status import MIN_SUBJECTS, OK, all_ok, refuse
+from simfex_kernel.sums import group_sums
 
 _FAILED_SEARCH = ("separation", "not_converged")
 
@@ -90,7 +90,7 @@ class OutcomeBatch:
 
         status, culprits = _unfit(model, samples, values)
         model, status, one_sided = without_one_sided_levels(model, status)
-        fit = model.fit(Design.build(covariates.basis), status, None)
+        fit = model.fit(covariates.basis.design(), status, None)
         for emptied in np.flatnonzero(status == "separation"):  # no level has both cases and others
             culprits[emptied] = one_sided[emptied]
         for failed in np.flatnonzero((fit.status != status) & (covariates.size > 1)):
@@ -109,6 +109,10 @@ class OutcomeBatch:
     def flags(self) -> dict[str, Array]:
         left_out = np.array([bool(names) for names in self.one_sided])
         return {"covariate_dropped": self.samples.lacks_covariate, "level_without_cases": left_out} | self.model.flags
+
+    @cached_property
+    def checks(self) -> ExposureChecks:
+        return self.model.checks(self.covariate_fit)
 
     @property
     def named(self) -> list[tuple[str, ...]]:

@@ -1,21 +1,21 @@
 """Linear regression: β = (Σ w x xᵀ)⁻¹ Σ w x y."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import working_type
-from simfex_kernel.arithmetic.design import Design
-from simfex_kernel.arithmetic.products import combine_block, cross_products, gram, times_each
 from simfex_kernel.arrays import SINGULAR, Array, weighted
+from simfex_kernel.design import Design
 from simfex_kernel.links import Link
 from simfex_kernel.outcomes.model import Baseline, Contribution, OutcomeModel, Response
-from simfex_kernel.outcomes.solver import WELL_CONDITIONED, Fits, Solution, stand_in_information
+from simfex_kernel.outcomes.solver import Fits, Solution, stand_in_information
+from simfex_kernel.replaceable import replaceable
 from simfex_kernel.samples import PairSamples
 from simfex_kernel.status import OK, refuse
+from simfex_kernel.sums import gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +53,15 @@ class LeastSquares(OutcomeModel):
 
     @cached_property
     def _covariate_information(self) -> Array:
+        if self.weights is None:
+            return self.covariates.basis.gram[None]
         return gram(self.weights, self.covariates.columns)
 
     @cached_property
     def _held(self) -> Array:
         return stand_in_information(self._covariate_information)
 
-    @cached_property
-    def _working_y(self) -> Array:
-        return self.y.astype(working_type(self.y.shape[1]), copy=False)
-
-    def _information(self, design: Design) -> Array:
+    def information(self, design: Design) -> Array:
         q = self.covariates.size
         information = np.zeros((len(self.y), design.size, design.size))
         information[:, :q, :q] = self._covariate_information + self._held
@@ -74,39 +72,20 @@ class LeastSquares(OutcomeModel):
             information[:, :q, q:] = information[:, q:, :q].mT
         return information
 
+    @replaceable
+    def normal_equations(self, design: Design, status: Array) -> tuple[Array, Array]:
+        """Σ w x xᵀ and Σ w x y. Only those of the fits whose status is ok are read."""
+        return self.information(design), design.sums(weighted(self.y, self.weights))
+
     def fit(self, design: Design, status: Array, covariate_fit: Solution | None, resample: bool = False) -> Solution:
-        used = design if self.weights is None else design.working
-        information = self._information(used)
+        information, totals = self.normal_equations(design, status)
         values = np.linalg.eigvalsh(information)
-        if (values[:, 0] > WELL_CONDITIONED * values[:, -1])[status == OK].all():
-            used, y = design.working, self._working_y
-        else:  # single precision cannot tell nearly collinear columns from collinear ones
-            used, y, information = design, self.y, self._information(design)
-            values = np.linalg.eigvalsh(information)
         status = refuse(status, values[:, 0] <= SINGULAR * values[:, -1], "collinear_covariates")
         information[status != OK] = np.eye(design.size)
-        if self.weights is None:  # and so are the outcomes
-            totals = np.hstack([np.zeros((len(y), self.covariates.size)), cross_products(y, used.exposure)])
-        else:
-            totals = used.sums(y * self.weights.astype(y.dtype, copy=False))
         return Solution(np.linalg.solve(information, totals[..., None])[..., 0], information, status, self._held)
 
-    def contributions(
-        self, design: Design, beta: Array, fits: Fits, directions: Array, with_sensitivity: bool
-    ) -> Iterator[Contribution]:
-        if self.weights is None:  # all fits then have the same information, and so the same directions
-            directions = directions[:1]
-        space, count, size = design.workspace(), len(beta), directions.shape[1]
-        coefficients = np.vstack([beta, directions.reshape(-1, design.size)]).astype(design.dtype)
-        for rows, columns in design.blocks():
-            length = columns.shape[1]
-            combined = combine_block(coefficients, columns, space.array("combined", len(coefficients), length), space)
-            residuals, along = combined[:count], combined[count:].reshape(-1, size, length)
-            np.subtract(self._working_y[fits, rows], residuals, out=residuals)
-            if self.weights is not None:
-                weights = space.copy("weights", self.weights[fits, rows])
-                times_each(along, weights, space)
-            scores = times_each(along, residuals, space, space.array("scores", count, size, length))
-            if self.weights is not None:
-                residuals *= weights
-            yield Contribution(rows, scores, residuals, along)
+    def contributions(self, design: Design, beta: Array, fits: Fits, directions: Array) -> Contribution:
+        weights = np.ones((1, 1)) if self.weights is None else self.weights[fits]
+        residuals = weights * (self.y[fits] - design.predict(beta))
+        along = design.predict(directions)
+        return Contribution(along * residuals[:, None], residuals, along * weights[:, None])

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array
+from simfex_kernel.design import Design
 from simfex_kernel.outcomes.model import OutcomeModel
 from simfex_kernel.outcomes.solver import Fits, Solution, maximise
 from simfex_kernel.status import OK
@@ -47,4 +47,4 @@ class LikelihoodModel(OutcomeModel):
             return solution
         beta = np.where((solution.status == OK)[:, None], solution.beta, 0)
         with np.errstate(invalid="ignore", divide="ignore"):  # of refused fits, which are never read
-            return replace(solution, residuals=self.residuals(design.working, beta, slice(None)))
+            return replace(solution, residuals=self.residuals(design.rounded, beta, slice(None)))

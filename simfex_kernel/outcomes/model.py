@@ -1,21 +1,24 @@
 """What every outcome model answers for. One object holds F outcomes, or F resamples of one, fitted together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
-from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array, times, weighted
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.declared import Declared, OutcomeUse
+from simfex_kernel.design import Design
 from simfex_kernel.influence import Influence
 from simfex_kernel.links import Link
 from simfex_kernel.outcomes.solver import Fits, Solution
 from simfex_kernel.samples import PairSamples
+
+# From a standardised exposure (n,) to named statistics (F, 1), which are zero if the model's assumptions hold.
+ExposureChecks = Callable[[Array], dict[str, tuple[Array, Influence]]]
 
 
 @dataclass(frozen=True)
@@ -40,17 +43,16 @@ class Baseline:
 
 @dataclass(frozen=True)
 class Contribution:
-    """Some subjects' part in the estimating equations, along d directions in the coefficients of each fit.
+    """Each subject's part in the estimating equations, along d directions in the coefficients of each fit.
 
-    scores: (F, d, rows) each subject's weighted score
-    residuals: (F, rows) what multiplies a subject's columns in the total score
-    sensitivity: (F, d, rows) the fall in the total score per unit of a subject's linear predictor, if asked for
+    scores: (F, d, n) each subject's weighted score
+    residuals: (F, n) what multiplies a subject's columns in the total score
+    sensitivity: (F, d, n) the fall in the total score per unit of a subject's linear predictor
     """
 
-    rows: slice
     scores: Array
     residuals: Array
-    sensitivity: Array | None
+    sensitivity: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +92,7 @@ class OutcomeModel(Declared, ABC):
         """
 
     @abstractmethod
-    def contributions(
-        self, design: Design, beta: Array, fits: Fits, directions: Array, with_sensitivity: bool
-    ) -> Iterator[Contribution]:
+    def contributions(self, design: Design, beta: Array, fits: Fits, directions: Array) -> Contribution:
         """`beta` (F, p) and `directions` (F, d, p) are those of the chosen `fits`."""
 
     def dispersion(self, design: Design, beta: Array) -> Array:
@@ -126,9 +126,9 @@ class OutcomeModel(Declared, ABC):
         """Warnings, each with the outcomes (F,) that it applies to."""
         return {}
 
-    def checks(self, covariate_fit: Solution, exposure: Array) -> dict[str, tuple[Array, Influence]]:
-        """Statistics (F, 1) that are zero if the model's assumptions hold for this standardised `exposure` (n,)."""
-        return {}
+    def checks(self, covariate_fit: Solution) -> ExposureChecks:
+        """The checks of its assumptions, with the work that all exposures share done."""
+        return lambda exposure: {}
 
     def reweighted(self, multipliers: Array, fits: Array | None = None) -> Self:
         """The model with its weights multiplied. `fits` chooses, and may repeat, the outcomes."""
@@ -144,7 +144,7 @@ class OutcomeModel(Declared, ABC):
         """Σ w z (F, q), whose first column is the total weight."""
         if self.weights is None:
             return np.broadcast_to(self.covariates.basis.gram[0], (len(self.y), self.covariates.size))
-        return Design.build(self.covariates.basis).sums(self.weights)
+        return self.covariates.basis.design().sums(self.weights)
 
     @property
     def centre(self) -> Array:

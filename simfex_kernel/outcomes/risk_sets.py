@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.intervals import Intervals, count_up_to
 from simfex_kernel.arrays import Array
+from simfex_kernel.outcomes.intervals import Intervals
 from simfex_kernel.outcomes.model import Response
+from simfex_kernel.sums import count_up_to
 
 _SAME_TIME = 1e-9  # of the typical event time: closer times differ only by rounding error
 
@@ -94,20 +95,16 @@ class Steps:
         own = weights[sets.cases] if columns is None else weights[sets.cases] * columns.take(sets.cases, axis=-1)
         return totals - self.gone * sets.over_ties(own)
 
-    def _less_what_has_gone(self, amounts: Array, weights: Array, out: Array) -> None:
+    def while_gone(self, amounts: Array, weights: Array) -> Array | float:
+        """(..., C) the part of `amounts` at each case's time for which Efron's rule has it gone, times its weight."""
+        return 0.0 if self.gone is None else weights[self.sets.cases] * self.sets.over_ties(self.gone * amounts)
+
+    def while_at_risk(self, amounts: Array, weights: Array) -> Array:
+        """Σ amounts (..., C) over the terms that have each subject at risk, times their weight: (..., n)."""
+        totals = self.sets.intervals.over_points(self.sets.by_time(amounts), weights)
         if self.gone is not None:
-            cases = self.sets.cases
-            out[..., cases] -= weights[cases] * self.sets.over_ties(self.gone * amounts)
-
-    def while_at_risk(self, amounts: Array, weights: Array, out: Array) -> None:
-        """Σ amounts (C,) over the terms that have each subject at risk, times their weight, into `out` (n,)."""
-        self.sets.intervals.over_points(self.sets.by_time(amounts), weights, out)
-        self._less_what_has_gone(amounts, weights, out)
-
-    def while_at_risk_plus(self, amounts: Array, weights: Array, columns: Array, factors: Array) -> None:
-        """Each of `columns` (c, n) becomes itself × `factors` (n,), plus the same for its `amounts` (c, C)."""
-        self.sets.intervals.over_points_plus(self.sets.by_time(amounts), weights, columns, factors)
-        self._less_what_has_gone(amounts, weights, columns)
+            totals[..., self.sets.cases] -= self.while_gone(amounts, weights)
+        return totals
 
     def tied_mean(self, per_term: Array) -> Array:
         """For each case, the mean over the terms of its time."""

@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import Workspace, working_type
-from simfex_kernel.arithmetic.products import add_own_products, add_row_products, cross_products
-from simfex_kernel.arrays import Array, plus
+from simfex_kernel.arrays import Array
 from simfex_kernel.declared import VarianceUse
-from simfex_kernel.influence import Estimator, Influence, NuisanceInfluence, Scores
+from simfex_kernel.influence import Estimator, Influence, Scores
+from simfex_kernel.nuisance import NuisanceInfluence
+from simfex_kernel.replaceable import replaceable
+from simfex_kernel.sums import cross_products
+from simfex_kernel.variance.sampling import Sampling
 from simfex_kernel.variance.variance import Covariance, Variance
 
 
@@ -26,7 +28,7 @@ class _Units:
 
 
 @dataclass(frozen=True)
-class _Sums:
+class ScoreSums:
     """What one pass over a fit's scores gives.
 
     covariance: (F, d, d). with_nuisance: (F, d, m) their covariance with the nuisance estimates.
@@ -38,6 +40,19 @@ class _Sums:
     with_nuisance: Array
     in_nuisance: Array | None
     by_unit: Array | None
+
+
+@replaceable
+def score_sums(scores: Scores, sampling: Sampling, on_nuisance: Array | None) -> ScoreSums:
+    """`on_nuisance` (m, U) is each unit's influence on the nuisance estimates, if there are any."""
+    found = scores.evaluate()
+    deviations = sampling.deviations(found.values)
+    return ScoreSums(
+        covariance=deviations @ deviations.mT,
+        with_nuisance=deviations[..., :0] if on_nuisance is None else cross_products(deviations, on_nuisance),
+        in_nuisance=found.in_nuisance,
+        by_unit=deviations if sampling.shares_units else None,
+    )
 
 
 @dataclass(eq=False)
@@ -54,40 +69,25 @@ class Sandwich(Variance):
     def _nuisance(self, influence: NuisanceInfluence) -> _Units:
         """Found once for all of an exposure's outcomes."""
         if influence not in self._nuisances:
-            deviations = self.analysed.deviations(influence.own)
-            covariance = cross_products(influence.external, influence.external)
-            if self.stratum is not None and len(influence.borrowed):
-                outside = self.sampling.subset(~self.stratum).deviations(influence.borrowed)
+            values = influence.values
+            deviations = self.analysed.deviations(values.subjects)
+            covariance = cross_products(values.external, values.external)
+            if self.stratum is not None and len(influence.outside):
+                outside = self.sampling.subset(~self.stratum).deviations(influence.outside)
                 if self.sampling.shares_units:
-                    deviations = deviations + influence.in_borrowed @ outside
+                    deviations = deviations + values.borrowed @ outside
                 else:
-                    covariance += influence.in_borrowed @ (outside @ outside.T) @ influence.in_borrowed.T
-            covariance += cross_products(deviations, deviations)
-            working = deviations.astype(working_type(influence.subjects), copy=False)
-            self._nuisances[influence] = _Units(working, covariance)
+                    covariance += values.borrowed @ (outside @ outside.T) @ values.borrowed.T
+            self._nuisances[influence] = _Units(deviations, covariance + cross_products(deviations, deviations))
         return self._nuisances[influence]
 
-    def _sums(self, scores: Scores, nuisance: NuisanceInfluence) -> _Sums:
-        on_nuisance = self._nuisance(nuisance).deviations if len(nuisance.values) else None
-        count, size, subjects = scores.shape
-        space = Workspace(subjects, working_type(subjects))
-        covariance, with_nuisance = np.zeros((count, size, size)), np.zeros((count * size, len(nuisance.values)))
-        in_nuisance, shares_units = None, self.sampling.shares_units
-        # Independent subjects can be summed a block at a time; a sampling unit's may be anywhere.
-        for block in [scores.collected()] if shares_units else scores.blocks():
-            deviations = self.analysed.deviations(block.values)
-            add_own_products(deviations, covariance, space)
-            if on_nuisance is not None:
-                own = on_nuisance[:, : deviations.shape[-1]] if shares_units else on_nuisance[:, block.rows]
-                add_row_products(deviations.reshape(count * size, deviations.shape[-1]), own, with_nuisance, space)
-            in_nuisance = plus(in_nuisance, block.in_nuisance)
-        by_fit = with_nuisance.reshape(count, size, len(nuisance.values))
-        return _Sums(covariance, by_fit, in_nuisance, deviations if shares_units else None)
+    def _sums(self, scores: Scores, nuisance: NuisanceInfluence) -> ScoreSums:
+        return score_sums(scores, self.analysed, self._nuisance(nuisance).deviations if nuisance.size else None)
 
     def covariances(self, estimators: Mapping[str, Estimator]) -> dict[str, Covariance]:
         influences = {name: estimator.influence() for name, estimator in estimators.items()}
         # Methods that correct one fit share its scores, and those of them that have nuisance estimates share those.
-        in_order = sorted(influences.values(), key=lambda own: len(own.nuisance.values))
+        in_order = sorted(influences.values(), key=lambda own: own.nuisance.size)
         nuisances = {own.scores: own.nuisance for own in in_order}
         sums = {scores: self._sums(scores, nuisance) for scores, nuisance in nuisances.items()}
         return {
@@ -97,24 +97,24 @@ class Sandwich(Variance):
     def covariance(self, influence: Influence, combined: int = 0) -> Covariance:
         return self._covariance(influence, self._sums(influence.scores, influence.nuisance), combined)
 
-    def _covariance(self, influence: Influence, sums: _Sums, combined: int) -> Covariance:
+    def _covariance(self, influence: Influence, sums: ScoreSums, combined: int) -> Covariance:
         in_scores = influence.in_scores
         covariance = in_scores @ sums.covariance @ in_scores.mT
-        if len(influence.nuisance.values):
+        if influence.nuisance.size:
             in_nuisance = influence.total_in_nuisance(sums.in_nuisance)
             between = in_scores @ sums.with_nuisance @ in_nuisance.mT
             covariance += in_nuisance @ self._nuisance(influence.nuisance).covariance @ in_nuisance.mT
             covariance += between + between.mT
         return Covariance(covariance, shared=self._shared(influence, sums, combined) if self.links_strata else None)
 
-    def _shared(self, influence: Influence, sums: _Sums, combined: int) -> Array:
+    def _shared(self, influence: Influence, sums: ScoreSums, combined: int) -> Array:
         """Influence by the PSUs that all strata draw on, then by the subjects of an external study."""
         in_scores = influence.in_scores[:, :combined]
         by_unit = np.empty((*in_scores.shape[:2], 0)) if sums.by_unit is None else in_scores @ sums.by_unit
         external = np.zeros((*in_scores.shape[:2], self.external))
-        if len(influence.nuisance.values):
+        if influence.nuisance.size:
             in_nuisance = influence.total_in_nuisance(sums.in_nuisance)[:, :combined]
-            external = in_nuisance @ influence.nuisance.external
+            external = in_nuisance @ influence.nuisance.values.external
             if sums.by_unit is not None:
                 by_unit += in_nuisance @ self._nuisance(influence.nuisance).deviations
         return np.concatenate([by_unit, external], axis=-1)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simfex.tasks.simulation.design import CONTRAST, Association, Cell, Estimate, Scenario, Target, Truth
-from simfex_kernel.arithmetic.design import Design
 from simfex_kernel.arrays import Array
 from simfex_kernel.categories import Comparison, categorise
 from simfex_kernel.covariates import Covariates
@@ -89,7 +88,7 @@ def error_free_contrast(
     columns = Comparison(contrasts + 1).indicators(categorise(usual, cutpoints))
     if adjusters is not None:
         columns = np.vstack([columns, adjusters])
-    fitted = outcomes.fit(Design.build(outcomes.samples.covariates.basis, columns))
+    fitted = outcomes.fit(outcomes.samples.covariates.basis.design(columns))
     covariance = Sandwich(Independent(len(usual))).covariance(fitted.influence(contrasts))
     return fitted.effects(contrasts)[:, -1], covariance.matrix[:, -1, -1]
 

@@ -162,10 +162,10 @@ def test_influence_matches_finite_differences(data, kind, in_stratum):
     parts = []
     for influence in (own() for own in influences):
         whole, nuisance = np.zeros((influence.in_scores.shape[1], data.n)), influence.nuisance
-        scores = influence.scores.collected()
+        scores = influence.scores.evaluate()
         (in_nuisance,) = influence.total_in_nuisance(scores.in_nuisance)
-        whole[:, inside] = influence.in_scores[0] @ scores.values[0] + in_nuisance @ nuisance.own
-        whole[:, ~inside] = in_nuisance @ nuisance.in_borrowed @ nuisance.borrowed
+        whole[:, inside] = influence.in_scores[0] @ scores.values[0] + in_nuisance @ nuisance.values.subjects
+        whole[:, ~inside] = in_nuisance @ nuisance.of_outside
         parts.append(whole)
     influence = np.vstack([parts[0][:3], *parts[1:]])
     assert np.isfinite(values).all()

@@ -1,7 +1,7 @@
-"""Loops that NumPy cannot fuse, compiled by Numba. Each has a twin where it is called, which small samples use."""
+"""Loops that NumPy cannot fuse, compiled by Numba. Only large samples wait for the compiler."""
 
 from simfex_kernel.arithmetic.compiled.blocks import (
-    add_own_products,
+    add_squares,
     logistic_terms,
     pair_columns,
     risks,
@@ -21,8 +21,8 @@ from simfex_kernel.arithmetic.compiled.intervals import (
 from simfex_kernel.arithmetic.compiled.tiles import add_row_products, combine
 
 __all__ = [
-    "add_own_products",
     "add_row_products",
+    "add_squares",
     "chebyshev_polynomials",
     "combine",
     "count_up_to",

@@ -9,14 +9,14 @@ from simfex_kernel.arrays import Array
 
 
 @compiled()
-def logistic_terms(eta: Array, y: Array, fits: Array, first: int, curvature: Array) -> None:
-    """Turn `eta` (F, rows) into y − mean, for the chosen `fits` of `y` from subject `first` on.
+def logistic_terms(residuals: Array, y: Array, fits: Array, first: int, curvature: Array) -> None:
+    """Finish `residuals` (F, rows), begun as η, as y − mean for the chosen `fits` of `y` from subject `first` on.
 
     `curvature` gets mean × (1 − mean), unless it is empty.
     """
     one = np.float32(1)
-    for f in range(len(eta)):
-        own, observed = eta[f], y[fits[f], first:]
+    for f in range(len(residuals)):
+        own, observed = residuals[f], y[fits[f], first:]
         for i in range(0, len(own), 64):
             prefetch(y, fits[f], first + len(own) + i)
         for i in range(len(own)):
@@ -85,7 +85,7 @@ def pair_columns(columns: Array, start: int, stop: int, products: Array) -> None
 
 
 @compiled()
-def add_own_products(values: Array, total: Array) -> None:
+def add_squares(values: Array, total: Array) -> None:
     """total[f] += values[f] @ values[f].T"""
     for f in range(len(values)):
         for a in range(values.shape[1]):

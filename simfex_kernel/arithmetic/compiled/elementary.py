@@ -44,8 +44,10 @@ def expm1(values: Array) -> None:
 
 
 @compiled()
-def normal_law(z: Array, below: Array, density: Array) -> None:
+def normal_law(points: Array) -> tuple[Array, Array]:
     """Φ and φ to within 1e-12, by Taylor's series from the table's nearest point."""
+    z = points.ravel()
+    below, density = np.empty(len(z)), np.empty(len(z))
     for i in range(len(z)):
         own = z[i] if abs(z[i]) < _NORMAL_REACH else _NORMAL_REACH if z[i] > 0 else -_NORMAL_REACH
         place = np.uint64(np.int64((own + _NORMAL_REACH) * _NORMAL_STEPS + 0.5))
@@ -54,14 +56,17 @@ def normal_law(z: Array, below: Array, density: Array) -> None:
         bend, twist = near * near - 1, near * (3 - near * near)
         below[i] = _NORMAL_TABLE[place, 0] + height * h * (1 + h * (-near / 2 + h * bend / 6))
         density[i] = height * (1 + h * (-near + h * (bend / 2 + h * twist / 6)))
+    return below.reshape(points.shape), density.reshape(points.shape)
 
 
 @compiled()
-def chebyshev_polynomials(x: Array, values: Array) -> None:
-    """Into the rows of `values` (terms, len(x))."""
+def chebyshev_polynomials(x: Array, terms: int) -> Array:
+    """(terms, len(x))"""
+    values = np.empty((terms, len(x)))
     for i in range(len(x)):
         values[0, i], values[1, i] = 1, x[i]
     for degree in range(2, len(values)):
         new, last, before = values[degree], values[degree - 1], values[degree - 2]
         for i in range(len(x)):
             new[i] = 2 * x[i] * last[i] - before[i]
+    return values

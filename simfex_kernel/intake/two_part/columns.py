@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from simfex_kernel.arithmetic.chebyshev import Chebyshev
 from simfex_kernel.arrays import Array
+from simfex_kernel.intake.chebyshev import Chebyshev
 from simfex_kernel.intake.two_part.curvature import STEP, Nudge
 from simfex_kernel.intake.two_part.law import TwoPartLaw
 from simfex_kernel.intake.two_part.likelihood import TwoPartLikelihood

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simfex_kernel import boxcox
-from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.recalls import RecallValues
+from simfex_kernel.replaceable import replaceable
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +41,24 @@ def eating_days(recalls: RecallValues) -> Array:
     return np.add.reduceat(recalls.values[0] > 0, recalls.starts, dtype=np.intp)
 
 
+@replaceable
+def alike_subjects(kinds: Array) -> list[Array]:
+    """The subjects, in sets that each hold one kind."""
+    order = np.argsort(kinds, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
+
+
 def form_groups(recalls: RecallValues, covariates: Covariates, weights: Array | None, lambdas: Array) -> list[Group]:
     weights = np.ones(len(recalls.counts)) if weights is None else weights / weights.mean()
     eaten, without = eating_days(recalls), recalls.values[0] <= 0
-    kinds = recalls.counts * (recalls.counts.max() + 1) + eaten
-    order = np.argsort(kinds, kind="stable")
     groups = []
-    for alike in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
-        for block in row_blocks(len(alike), LONG_ROWS):
-            rows = alike[block]
-            count, starts = eaten[rows[0]], recalls.starts[rows]
-            in_order = starts + np.arange(recalls.counts[rows[0]])[:, None]
-            occasions = np.argsort(without[in_order], axis=0, kind="stable")
-            logs = recalls.logs.take(starts + occasions, axis=1)
-            logs[0, count:] = 0
-            own = covariates.columns.take(rows, axis=1)
-            group = Group(rows, int(count), own, weights[rows], logs, logs, (occasions > 0).astype(float))
-            groups.append(group.transformed(lambdas))
+    for rows in alike_subjects(recalls.counts * (recalls.counts.max() + 1) + eaten):
+        count, starts = eaten[rows[0]], recalls.starts[rows]
+        in_order = starts + np.arange(recalls.counts[rows[0]])[:, None]
+        occasions = np.argsort(without[in_order], axis=0, kind="stable")
+        logs = recalls.logs.take(starts + occasions, axis=1)
+        logs[0, count:] = 0
+        columns = covariates.columns.take(rows, axis=1)
+        group = Group(rows, int(count), columns, weights[rows], logs, logs, (occasions > 0).astype(float))
+        groups.append(group.transformed(lambdas))
     return groups

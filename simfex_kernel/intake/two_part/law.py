@@ -13,8 +13,8 @@ from scipy import special
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.intake import spline
+from simfex_kernel.intake.amounts import Amounts
 from simfex_kernel.intake.model import Law, Points
-from simfex_kernel.intake.two_part.amounts import Amounts
 from simfex_kernel.intake.two_part.parameters import TwoPartParameters
 from simfex_kernel.normal import gauss_legendre, normal_density
 

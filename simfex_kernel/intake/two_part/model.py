@@ -1,4 +1,4 @@
-"""The two-part model as an intake model: its refusals, its estimates and each subject's influence on them."""
+"""The two-part model as an intake model: its refusals, its estimates and its law."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -6,19 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arithmetic.blocks import LONG_ROWS, row_blocks
 from simfex_kernel.arrays import Array, Positions, numerical_slopes, weighted_mean
 from simfex_kernel.declared import IntakeUse
-from simfex_kernel.influence import ColumnSlopes, EstimatedColumns, NuisanceInfluence
+from simfex_kernel.influence import EstimatedColumns
 from simfex_kernel.intake import distribution, power, spline
 from simfex_kernel.intake.model import IntakeModel, Law
-from simfex_kernel.intake.two_part.columns import column_slopes, expected_columns
-from simfex_kernel.intake.two_part.curvature import Point, expanded, nudges, score_slopes
-from simfex_kernel.intake.two_part.fit import Fit, invert, maximise
+from simfex_kernel.intake.two_part.columns import expected_columns
+from simfex_kernel.intake.two_part.curvature import Point
+from simfex_kernel.intake.two_part.fit import Fit, maximise
 from simfex_kernel.intake.two_part.groups import eating_days, form_groups
+from simfex_kernel.intake.two_part.influence import estimated_columns
 from simfex_kernel.intake.two_part.law import TwoPartLaw
 from simfex_kernel.intake.two_part.parameters import MIN_OWN_SD, layout
 from simfex_kernel.intake.two_part.start import FreeParameters, day_covariance, first_guess
+from simfex_kernel.nuisance import NuisanceInfluence
 from simfex_kernel.status import RefusalError
 
 MIN_REPEAT_EATERS = 20  # people with intake on two days, who alone tell the amount's two variances apart
@@ -165,7 +166,7 @@ class TwoPart(IntakeModel):
     @cached_property
     def _varied(self) -> Array:
         """A mask over the λs and the coordinates: those that move with the data."""
-        return np.r_[self._lambda_influence.own.any(axis=1), self.fit.free.coordinates & ~self.fit.at_bound]
+        return np.r_[self._lambda_influence.values.subjects.any(axis=1), self.fit.free.coordinates & ~self.fit.at_bound]
 
     def law_slopes(self, function: Callable[[Law], Array]) -> dict[str, Array]:
         count = self.sample.intakes
@@ -226,35 +227,4 @@ class TwoPart(IntakeModel):
 
     @cached_property
     def estimated(self) -> EstimatedColumns:
-        point, shared = self.fit.point, len(self._varied)
-        shape = self.spline_size + self.sample.intakes - 1, shared + len(point.coefficients)
-        by_subject = np.zeros((self.sample.n, *shape), self.covariates.basis.working.dtype)
-        of_scores = np.zeros((len(point.vector), point.positions.size))
-        for group in self.fit.groups:
-            likelihood = point.likelihood(group)
-            nudged = nudges(point, likelihood, self._varied)
-            of_scores += score_slopes(point, likelihood, nudged)
-            own = np.zeros((*shape, len(group.rows)), by_subject.dtype)
-            own[:, [nudge.place for nudge in nudged]] = column_slopes(self.law, likelihood, nudged)
-            by_subject[group.rows] = np.moveaxis(own, -1, 0)
-
-        def slopes(rows: slice) -> ColumnSlopes:
-            own = np.ascontiguousarray(np.moveaxis(by_subject[rows], 0, -1))
-            return ColumnSlopes(own[:, :shared], own[:, shared:])
-
-        return EstimatedColumns(self._influence(of_scores), slopes)
-
-    def _influence(self, of_scores: Array) -> NuisanceInfluence:
-        """information⁻¹ (the subject's weighted score + the total score's slope in λ × their influence on λ)"""
-        fit, on_lambda, count = self.fit, self._lambda_influence, self.sample.intakes
-        dtype = self.covariates.basis.working.dtype
-        inverse = invert(-of_scores[:, count:], fit.axes)
-        values = np.empty((fit.point.positions.size, on_lambda.values.shape[1]), dtype)
-        values[:count] = on_lambda.values
-        np.matmul((inverse @ of_scores[:, :count]).astype(values.dtype), values[:count], out=values[count:])
-        scores = np.empty((len(fit.scores[0]), self.sample.n))
-        for group, own in zip(fit.groups, fit.scores, strict=True):
-            scores[:, group.rows] = own
-        for rows in row_blocks(self.sample.n, LONG_ROWS):
-            values[count:, rows] += inverse @ expanded(scores[:, rows], self.covariates.columns[:, rows], count + 1)
-        return replace(on_lambda, positions=fit.point.positions, values=values)
+        return estimated_columns(self.fit, self.law, self.covariates.basis, self._lambda_influence, self._varied)

@@ -15,10 +15,10 @@ import simfex_kernel
 from simfex_kernel import boxcox
 from simfex_kernel.arithmetic import blocks, compiled, products
 from simfex_kernel.arithmetic.chebyshev import Chebyshev
-from simfex_kernel.arithmetic.groups import group_sums
 from simfex_kernel.arithmetic.intervals import Intervals, count_up_to
 from simfex_kernel.arithmetic.order import order_statistics
 from simfex_kernel.arrays import invert_increasing
+from simfex_kernel.sums import group_sums
 
 RNG = np.random.default_rng(0)
 

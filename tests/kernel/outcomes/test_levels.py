@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from synthetic import analyse, arrays, assert_same, exposure_of
 
+from simfex_kernel.arithmetic import quasi_newton
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.influence import Draw
 from simfex_kernel.methods.analysis import ExposureAnalysis
@@ -148,7 +149,7 @@ def test_separation_by_a_category_blames_no_covariate():
 
 def test_a_failure_that_no_covariate_causes_blames_none(monkeypatch):
     monkeypatch.setattr(solver, "_MAX_STEPS", 1)
-    monkeypatch.setattr(solver, "_MAX_QUICK_STEPS", 1)
+    monkeypatch.setattr(quasi_newton, "_MAX_QUICK_STEPS", 1)
     monkeypatch.setattr(solver, "_TOLERANCE", -1)
     got = outcome_of("logit", PLAIN.outcome("logit"), smoking=np.arange(PLAIN.n) % 3)
     assert set(got.values()) == {("not_converged", ())}

@@ -5,13 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from synthetic import arrays, with_adjusters
 
-from simfex_kernel.arithmetic import blocks
+from simfex_kernel.arithmetic import blocks, quasi_newton
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake.error_model import ErrorModel
 from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
-from simfex_kernel.outcomes import solver
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.model import Baseline
 
@@ -32,14 +31,14 @@ def estimates(model, baseline):
     ("model", "baseline"), [("logit", None), ("cox", None), ("cox", Baseline(("group",), "efron"))]
 )
 def test_reusing_the_covariates_information_moves_nothing_that_matters(model, baseline, monkeypatch):
-    finish, reused = solver._finish_reusing, set()
+    finish, reused = quasi_newton._finish_reusing, set()
 
     def recording(*arguments):
         solved = finish(*arguments)
         reused.update(solved.tolist())
         return solved
 
-    monkeypatch.setattr(solver, "_finish_reusing", recording)
+    monkeypatch.setattr(quasi_newton, "_finish_reusing", recording)
     monkeypatch.setattr(blocks, "COMPILED_SAMPLE", blocks.LARGE_SAMPLE if baseline else 10**9)
     quick = estimates(model, baseline)
     assert 0 in reused

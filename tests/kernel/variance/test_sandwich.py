@@ -21,7 +21,9 @@ def test_each_subjects_influence_on_the_error_model(design):
         return np.column_stack([own.mu, own.var_x, own.var_u, own.lam])
 
     numerical = slopes(parameters, errors.sample, np.eye(subjects_of(errors.sample)))
-    assert_allclose(np.hstack([errors.influence.own, errors.influence.external]).T, numerical, atol=1e-8)
+    assert_allclose(
+        np.hstack([errors.influence.values.subjects, errors.influence.values.external]).T, numerical, atol=1e-8
+    )
 
 
 CASES = [(model, "plain", {}) for model in MODELS] + [

@@ -1,4 +1,4 @@
-"""A person's mean amount on days with intake, from its level t on the Box-Cox scale."""
+"""A person's mean amount over days with intake, from their level t on the Box-Cox scale. Both intake models use it."""
 
 from dataclasses import dataclass
 
@@ -18,16 +18,18 @@ _HUGE_LOG = 100  # no amount that matters is this large, and its cube is still f
 class Amounts:
     """m(t) = E[g⁻¹(t + ε)], by 9-point Gauss-Hermite quadrature with g⁻¹ = 0 below its domain (Tooze et al., 2006).
 
-    `lam` is not negative, and `sd` is that of ε. Amounts are in the internal unit.
+    `sd` is that of ε. A negative `lam` gives g⁻¹ a pole, so t + ε needs a `cap`. Amounts are in the internal unit.
     """
 
     lam: float
     sd: float
+    cap: float = np.inf
 
     def _days(self, t: Array) -> tuple[Array, Array]:
         """(9, t.size) the log amounts at the nodes, and 1 + λ (t + ε), which is positive in the domain."""
-        lam = max(self.lam, 1e-100)
-        scaled = np.maximum(lam * (t.ravel() + self.sd * _ERRORS[:, None]), -1 + 1e-15)
+        lam = boxcox.nonzero(self.lam)
+        days = np.minimum(t.ravel() + self.sd * _ERRORS[:, None], self.cap)
+        scaled = np.maximum(lam * days, -1 + 1e-15)
         return np.clip(np.log1p(scaled) / lam, -_HUGE_LOG, _HUGE_LOG), 1 + scaled
 
     def mean(self, t: Array) -> Array:
@@ -35,7 +37,7 @@ class Amounts:
         return (_WEIGHTS @ (np.exp(logs) * (bases > 1e-14))).reshape(t.shape)
 
     def slopes(self, t: Array) -> Array:
-        """(3, ...) the derivatives of `mean` in t, λ and sd."""
+        """(3, ...) the derivatives of `mean` in t, λ and sd, where there is no cap."""
         logs, bases = self._days(t)
         in_t = np.exp(logs) * (bases > 1e-14) / bases
         if self.lam < 1e-4:

@@ -4,15 +4,28 @@ A smooth function of each subject's predictors is evaluated at a few nodes and i
 subjects are needed only for the polynomials, and only once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from types import ModuleType
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from simfex_kernel.arrays import Array
+
+
+def recurrence(x: Array, terms: int) -> Array:
+    """T(d + j) = 2 T(d) T(j) − T(d − j), which doubles the degree in each step."""
+    values = np.empty((terms, len(x)))
+    values[0], values[1] = 1, x
+    degree = 1
+    while degree < terms - 1:
+        more = min(degree, terms - 1 - degree)
+        added = values[degree + 1 : degree + more + 1]
+        np.multiply(values[1 : more + 1], 2 * values[degree], out=added)
+        added -= values[degree - more : degree][::-1]
+        degree += more
+    return values
 
 
 @dataclass(frozen=True)
@@ -47,25 +60,8 @@ class Chebyshev:
             slopes.append(series @ reduce(np.kron, factors) / self.reach[variable])
         return np.stack(slopes)
 
-    def polynomials(self, points: Array, loops: ModuleType | None = None) -> Array:
-        """(T, n) at `points` (L, n)."""
+    def polynomials(self, points: Array, of_one: Callable[[Array, int], Array] = recurrence) -> Array:
+        """(T, n) at `points` (L, n), from the polynomials `of_one` variable."""
         scaled = (points - self.centre[:, None]) / self.reach[:, None]
-        each = [_polynomials(own, terms, loops) for own, terms in zip(scaled, self.terms, strict=True)]
+        each = [of_one(x, terms) for x, terms in zip(scaled, self.terms, strict=True)]
         return reduce(lambda left, right: (left[:, None] * right).reshape(len(left) * len(right), -1), each)
-
-
-def _polynomials(x: Array, terms: int, loops: ModuleType | None) -> Array:
-    """T(d + j) = 2 T(d) T(j) − T(d − j), which doubles the degree in each step."""
-    values = np.empty((terms, len(x)))
-    if loops:
-        loops.chebyshev_polynomials(x, values)
-        return values
-    values[0], values[1] = 1, x
-    degree = 1
-    while degree < terms - 1:
-        more = min(degree, terms - 1 - degree)
-        added = values[degree + 1 : degree + more + 1]
-        np.multiply(values[1 : more + 1], 2 * values[degree], out=added)
-        added -= values[degree - more : degree][::-1]
-        degree += more
-    return values
