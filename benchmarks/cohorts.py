@@ -28,8 +28,8 @@ def write_cohort(
     counts = rng.choice(np.arange(1, 6), subjects, p=RECALL_SHARES)
     owner = np.repeat(np.arange(subjects), counts)
     recalls = {"id": ids[owner], "visit": np.arange(len(owner)) - (counts.cumsum() - counts)[owner]}
-    for i, own in enumerate(usual):
-        transformed = 7.75 + own[owner] + rng.uniform(1.0, 1.6) * rng.standard_normal(len(owner))
+    for i, levels in enumerate(usual):
+        transformed = 7.75 + levels[owner] + rng.uniform(1.0, 1.6) * rng.standard_normal(len(owner))
         recalls[f"nutrient{i}"] = to_intake(transformed, rng.uniform(0.1, 0.5)).round(3)
     pl.DataFrame(recalls).write_parquet(folder / "recalls.parquet")
     del recalls

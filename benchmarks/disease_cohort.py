@@ -58,18 +58,18 @@ def write_disease_cohort(folder: Path, subjects: int, nutrients: int, diseases: 
     day = rng.standard_normal(len(owner))
     recalls = {"id": ids[owner], "visit": np.arange(len(owner)) - (counts.cumsum() - counts)[owner]}
     recalls["energy"] = (2000 * to_intake(0.2 * appetite[owner] + 0.24 * day, 0.4)).round()
-    own = np.empty((nutrients, subjects), np.float32)
+    usual = np.empty((nutrients, subjects), np.float32)
     for i in range(nutrients):
-        own[i] = level_effects(0.08) + rng.standard_normal(subjects)
+        usual[i] = level_effects(0.08) + rng.standard_normal(subjects)
         error = 0.6 * day + 0.8 * rng.standard_normal(len(owner))
-        transformed = 7.75 + (0.65 * appetite + 0.75 * own[i])[owner] + rng.uniform(1.0, 1.6) * error
+        transformed = 7.75 + (0.65 * appetite + 0.75 * usual[i])[owner] + rng.uniform(1.0, 1.6) * error
         recalls[f"nutrient{i}"] = to_intake(transformed, rng.uniform(0.1, 0.5)).round(3)
     pl.DataFrame(recalls).write_parquet(folder / "recalls.parquet")
 
     records, followed = [], (END - entered).astype(float)
     for disease, share in enumerate(np.geomspace(0.002, 0.08, diseases)):
         predictor = level_effects(0.15) + 0.06 * (age - 55) + rng.normal(0, 0.03) * (bmi - 27) + 0.1 * appetite
-        risk = np.exp(predictor + rng.normal(0, 0.12, 3) @ own[rng.choice(nutrients, 3)])
+        risk = np.exp(predictor + rng.normal(0, 0.12, 3) @ usual[rng.choice(nutrients, 3)])
         risk *= -np.log1p(-share) / risk.mean()
         onset = followed * rng.standard_exponential(subjects) / risk
         onset = np.where(rng.random(subjects) < risk / 3, -rng.uniform(1, 3000, subjects), np.ceil(onset))

@@ -39,8 +39,8 @@ def process_cost(*arguments: object) -> Cost:
     used: dict[int, float] = {}
     while waiter.is_alive():
         with suppress(psutil.Error):
-            own = psutil.Process(process.pid)
-            parts = [own, *own.children(recursive=True)]
+            parent = psutil.Process(process.pid)
+            parts = [parent, *parent.children(recursive=True)]
             peak = max(peak, sum(part.memory_info().rss for part in parts))
             used |= {part.pid: part.cpu_times().user + part.cpu_times().system for part in parts}
         waiter.join(0.1)

@@ -29,7 +29,7 @@ class Covariates:
 
     @classmethod
     def build(cls, values: Mapping[str, Array], n: int) -> "Covariates":
-        blocks = [_columns(own) for own in values.values()]
+        blocks = [_columns(covariate) for covariate in values.values()]
         owners = np.repeat(np.array(list(values), object), [len(block) for block in blocks])
         columns = np.vstack([np.empty((0, n)), *blocks])
         columns -= columns.mean(axis=1, keepdims=True)
@@ -61,7 +61,7 @@ class Covariates:
         if self._last_subset is not None and np.array_equal(self._last_subset[0], subjects):
             return self._last_subset[1]
         rows = np.flatnonzero(subjects)
-        values = {name: own.take(rows) for name, own in self.values.items()}
+        values = {name: covariate.take(rows) for name, covariate in self.values.items()}
         subset = replace(self, values=values, basis=Basis.build(self.columns.take(rows, axis=1)))
         self._last_subset = subjects.copy(), subset
         return subset
@@ -70,11 +70,11 @@ class Covariates:
     def levels(self) -> dict[str, Array]:
         """Level codes of the categorical covariates, and of numbers with only two values, which act alike."""
         levels = {}
-        for name, own in self.values.items():
-            if own.dtype.kind != "f":
-                levels[name] = own
-            elif len(own) and ((own == own.min()) | (own == own.max())).all():
-                levels[name] = (own == own.max()).astype(np.intp)
+        for name, covariate in self.values.items():
+            if covariate.dtype.kind != "f":
+                levels[name] = covariate
+            elif len(covariate) and ((covariate == covariate.min()) | (covariate == covariate.max())).all():
+                levels[name] = (covariate == covariate.max()).astype(np.intp)
         return levels
 
     def closest(self, direction: Array) -> str:
@@ -97,7 +97,7 @@ class Covariates:
         if whole == len(self.owners):
             return ()
         added = {name: whole - rank(self.owners != name) for name in self.values}
-        involved = tuple(name for name, own in self.values.items() if added[name] < _df(own[present]))
+        involved = tuple(name for name, covariate in self.values.items() if added[name] < _df(covariate[present]))
         return involved if any(added[name] == 0 for name in involved) else ()
 
 

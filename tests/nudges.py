@@ -22,7 +22,7 @@ WEIGHTS = np.random.default_rng(0).uniform(0.4, 2.5, DATA.n)
 
 def exposure_for(design, adjusters=0, **options):
     """`design` has any of the words shift, fixed, external, weighted and stratum."""
-    data, outside = (with_adjusters(own, adjusters) for own in (DATA, OUTSIDE))
+    data, outside = (with_adjusters(cohort, adjusters) for cohort in (DATA, OUTSIDE))
     sample = data.sample(
         remove_shift="shift" in design,
         fixed_lambdas=np.r_[0.0, np.full(adjusters, np.nan)] if "fixed" in design else None,
@@ -38,7 +38,7 @@ def exposure_for(design, adjusters=0, **options):
 
 
 def within(exposure, stratum):
-    values = {name: own[stratum] for name, own in exposure.covariates.values.items()}
+    values = {name: covariate[stratum] for name, covariate in exposure.covariates.values.items()}
     return exposure.under(Covariates.build(values, stratum.sum()), ErrorModel(exposure.sample.within(stratum)))
 
 
@@ -58,19 +58,19 @@ class Case:
 
     def results(self):
         results = self.analysis.estimate(self.outcomes)
-        assert all((own.status == "ok").all() for own in results.values())
+        assert all((estimates.status == "ok").all() for estimates in results.values())
         return results
 
     def estimators(self):
         pairs = Pairs(self.analysis.exposure, self.outcomes)
-        return {name: own.estimate(pairs).estimator for name, own in self.analysis.methods.items()}
+        return {name: method.estimate(pairs).estimator for name, method in self.analysis.methods.items()}
 
     def slopes(self, directions):
         """Of each method's statistics along each direction: (directions, statistics)."""
         sample = self.analysis.exposure.sample
         return {
-            name: slopes(lambda draw, own=own: own.refit(draw)[0], sample, directions)
-            for name, own in self.estimators().items()
+            name: slopes(lambda draw, estimator=estimator: estimator.refit(draw)[0], sample, directions)
+            for name, estimator in self.estimators().items()
         }
 
 
@@ -82,8 +82,8 @@ def subjects_of(sample):
 def slopes(function, sample, directions, step=1e-4):
     """The derivative of function(draw) along each row of `directions` in the log weights, main study first."""
     up, down = (
-        function(Draw(own[:, : DATA.n], None if sample.external is None else own[:, DATA.n :]))
-        for own in (1 + step * directions, 1 - step * directions)
+        function(Draw(multipliers[:, : DATA.n], None if sample.external is None else multipliers[:, DATA.n :]))
+        for multipliers in (1 + step * directions, 1 - step * directions)
     )
     return (up - down) / (2 * step)
 

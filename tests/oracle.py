@@ -18,11 +18,14 @@ LINKS = {
 
 
 def error_model(by_subject):
-    first = np.array([own[0] for own in by_subject])
+    first = np.array([person[0] for person in by_subject])
     lam = optimize.brentq(lambda at: stats.boxcox_llf(at + 1e-4, first) - stats.boxcox_llf(at - 1e-4, first), -2, 2)
-    transformed = [special.boxcox(own, lam) for own in by_subject]
-    means, counts = np.array([own.mean() for own in transformed]), np.array([len(own) for own in transformed])
-    var_u = sum(((own - own.mean()) ** 2).sum() for own in transformed) / (counts - 1).sum()
+    transformed = [special.boxcox(person, lam) for person in by_subject]
+    means, counts = (
+        np.array([person.mean() for person in transformed]),
+        np.array([len(person) for person in transformed]),
+    )
+    var_u = sum(((person - person.mean()) ** 2).sum() for person in transformed) / (counts - 1).sum()
     var_x = np.mean((means - means.mean()) ** 2 - var_u / counts)
     return {"lam": lam, "mu": means.mean(), "var_x": var_x, "var_u": var_u, "means": means, "counts": counts}
 
@@ -49,7 +52,7 @@ def fit(model, outcome, design, strata=None, ties="breslow"):
             columns = design[:, 1:] - design[:, 1:].mean(axis=0)
             if strata is not None:  # which absorb any column that is constant within them
                 strata = strata[kept]
-                varies = np.any([np.ptp(columns[strata == own], axis=0) > 0 for own in set(strata)], axis=0)
+                varies = np.any([np.ptp(columns[strata == stratum], axis=0) > 0 for stratum in set(strata)], axis=0)
                 columns = columns[:, varies]
             fitted = sm.PHReg(outcome.time[kept], columns, status=y, entry=entry, strata=strata, ties=ties).fit()
             return np.r_[0, fitted.params], None
@@ -129,11 +132,14 @@ class Joint:
 
     def __init__(self, by_subject, z, lam=None):
         self.z, count = z, len(by_subject[0])
-        self.lam = np.array(lam or [error_model([own[k] for own in by_subject])["lam"] for k in range(count)])
-        days = [special.boxcox(own, self.lam[:, None]) for own in by_subject]
-        self.first = np.array([own[:, 0] for own in days])
-        self.means, self.counts = np.array([own.mean(axis=1) for own in days]), [own.shape[1] for own in days]
-        within = np.hstack([own - own.mean(axis=1, keepdims=True) for own in days])
+        self.lam = np.array(lam or [error_model([person[k] for person in by_subject])["lam"] for k in range(count)])
+        days = [special.boxcox(person, self.lam[:, None]) for person in by_subject]
+        self.first = np.array([person[:, 0] for person in days])
+        self.means, self.counts = (
+            np.array([person.mean(axis=1) for person in days]),
+            [person.shape[1] for person in days],
+        )
+        within = np.hstack([person - person.mean(axis=1, keepdims=True) for person in days])
         self.var_u = within @ within.T / (sum(self.counts) - len(days))
         design = sm.add_constant(z)
         self.prior = design @ np.linalg.lstsq(design, self.means)[0]
@@ -205,7 +211,7 @@ def design_covariance(totals, strata):
     """From the influence (PSUs, s) of each PSU. One that is alone in its stratum is centred on the mean of all."""
     covariance = 0
     for stratum in set(strata):
-        own = totals[np.asarray(strata) == stratum]
-        gaps = own - (own if len(own) > 1 else totals).mean(axis=0)
-        covariance = covariance + len(own) / max(len(own) - 1, 1) * gaps.T @ gaps
+        units = totals[np.asarray(strata) == stratum]
+        gaps = units - (units if len(units) > 1 else totals).mean(axis=0)
+        covariance = covariance + len(units) / max(len(units) - 1, 1) * gaps.T @ gaps
     return covariance

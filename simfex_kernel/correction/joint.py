@@ -32,11 +32,11 @@ def joint_misclassification(
     Given both usual intakes the observed cell is a bivariate normal rectangle; that is integrated over each true cell.
     """
     sd = np.sqrt(np.maximum(noise_ratios, 1e-12))
-    spread = np.sqrt(1 - correlation_x**2)
+    residual_sd = np.sqrt(1 - correlation_x**2)
     (x, x_weights), (y, y_weights) = (
-        _quadrature(cuts, 2.5 * min(spread, max(error, 0.05))) for cuts, error in zip(edges, sd, strict=True)
+        _quadrature(cuts, 2.5 * min(residual_sd, max(error, 0.05))) for cuts, error in zip(edges, sd, strict=True)
     )
-    density = normal_density(x[:, None]) * normal_density((y - correlation_x * x[:, None]) / spread) / spread
+    density = normal_density(x[:, None]) * normal_density((y - correlation_x * x[:, None]) / residual_sd) / residual_sd
     i, j = np.nonzero(density > 1e-13)
     seen = rectangles((edges[0] - x[i, None]) / sd[0], (edges[1] - y[j, None]) / sd[1], correlation_u)
     true = (x_weights[:, None, i] * y_weights[:, j] * density[i, j]).reshape(-1, len(i))

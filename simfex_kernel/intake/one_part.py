@@ -102,8 +102,10 @@ class OnePart(IntakeModel):
 
     @cached_property
     def _scale(self) -> UsualScale:
-        own = self.errors.parameters()
-        return UsualScale(own.mu, own.var_x, self.sample.lambdas, self.errors.var_u, own.log_unit, self.mean_scale)
+        usual = self.errors.parameters()
+        return UsualScale(
+            usual.mu, usual.var_x, self.sample.lambdas, self.errors.var_u, usual.log_unit, self.mean_scale
+        )
 
     def quantiles(self, levels: Array) -> Array:
         self.errors.require()
@@ -113,7 +115,7 @@ class OnePart(IntakeModel):
 
     @cached_property
     def law(self) -> NormalLaw:
-        scale = {own.name: getattr(self._scale, own.name) for own in fields(UsualScale)}
+        scale = {field.name: getattr(self._scale, field.name) for field in fields(UsualScale)}
         return NormalLaw(**scale, var_z=self._var_z, spline_size=self.spline_size)
 
     def law_slopes(self, function: Callable[[Law], Array]) -> dict[str, Array]:

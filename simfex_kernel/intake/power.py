@@ -32,7 +32,7 @@ def transformed(logs: Array, lam: Array) -> Array:
 
 def _profile(logs: Array, lam: Array, weights: Array | None) -> _Profile:
     values, first, second = boxcox.derivatives(logs, lam[..., None], transformed(logs, lam))
-    mean, mean_first, mean_second = (weighted_mean(own, weights) for own in (values, first, second))
+    mean, mean_first, mean_second = (weighted_mean(terms, weights) for terms in (values, first, second))
     total = len(logs) if weights is None else weights.sum(axis=-1)
     weighted_values = weighted(values, weights)
     # The values are near zero in the internal unit, so moments about zero lose nothing.
@@ -68,7 +68,7 @@ def lambda_influence(logs: Array, lam: float, weights: Array | None, bounds: tup
     if not bounds[0] < lam < bounds[1]:
         return np.zeros_like(logs)
     profile = _profile(logs, np.array(lam), weights)
-    values, first, logs = (own - weighted_mean(own, weights) for own in (profile.values, profile.in_lambda, logs))
+    values, first, logs = (terms - weighted_mean(terms, weights) for terms in (profile.values, profile.in_lambda, logs))
     variance = weighted_mean(values * values, weights)
     ratio = weighted_mean(values * first, weights) / variance
     on_slope = values * (first - ratio * values) / variance - logs

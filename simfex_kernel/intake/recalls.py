@@ -38,7 +38,7 @@ class RecallValues:
         stand_ins = np.where(np.isfinite(smallest), smallest / 2, 1)
         if log_units is None:
             firsts = values[:, counts.cumsum() - counts]
-            log_units = np.array([np.log(own[own > 0]).mean() if own.any() else 0.0 for own in firsts])
+            log_units = np.array([np.log(intake[intake > 0]).mean() if intake.any() else 0.0 for intake in firsts])
         return cls(values, counts, episodic, stand_ins, log_units)
 
     def subset(self, subjects: Array) -> "RecallValues":

@@ -65,12 +65,12 @@ class CovariateRegression:
         columns[:, 0] -= columns @ products[0] / products[0, 0]  # centred among these subjects
         terms = []
         for name in covariates.values:
-            own = covariates.owners == name
-            others = self._orthonormal(columns[~own & self.adjusted])
-            tested = self._orthonormal(columns[own] - columns[own] @ products @ others.T @ others)
+            belongs = covariates.owners == name
+            others = self._orthonormal(columns[~belongs & self.adjusted])
+            tested = self._orthonormal(columns[belongs] - columns[belongs] @ products @ others.T @ others)
             per_unit = None
-            if own.sum() == 1 and len(tested):
-                per_unit = 1 / (tested @ products @ columns[own].T * covariates.scales[own]).item()
+            if belongs.sum() == 1 and len(tested):
+                per_unit = 1 / (tested @ products @ columns[belongs].T * covariates.scales[belongs]).item()
             terms.append(_Term(np.vstack([others, tested]), tested, per_unit))
         return terms
 
@@ -139,15 +139,15 @@ class OutcomeRegression:
     ) -> "OutcomeRegression":
         """`values` (F, n) are the outcomes or events, zero where missing. `survey` is that of all n subjects."""
         survey = survey and survey.subset(replicated)
-        own = PairSamples(
+        among = PairSamples(
             samples.covariates.subset(replicated), np.compress(replicated, samples.present, axis=1), weights_of(survey)
         )
-        basis, n, weights = own.covariates.columns, own.n, own.weights
+        basis, n, weights = among.covariates.columns, among.n, among.weights
         outcomes = np.compress(replicated, values, axis=1).astype(float)
-        present = None if own.complete else own.present
+        present = None if among.complete else among.present
         cases = outcomes.sum(axis=1)
 
-        products, inverse = own.gram, own.inverse_gram
+        products, inverse = among.gram, among.inverse_gram
         outcomes -= weighted((cases / np.maximum(n, 1))[:, None], present)  # centring keeps digits
         coefficients = np.matvec(inverse, weighted(outcomes, weights) @ basis.T)
         residuals = weighted(outcomes - coefficients @ basis, present)

@@ -74,8 +74,12 @@ class ExposureAnalysis:
 
     def estimate(self, outcomes: OutcomeBatch) -> dict[str, Estimates]:
         pairs = Pairs(self.exposure, outcomes)
-        found = {name: own.estimate(pairs) for name, own in self.methods.items() if isinstance(own, Method)}
-        wanted = {name: own.estimator for name, own in found.items() if own.estimator and (own.status == OK).any()}
+        found = {name: method.estimate(pairs) for name, method in self.methods.items() if isinstance(method, Method)}
+        wanted = {
+            name: estimates.estimator
+            for name, estimates in found.items()
+            if estimates.estimator and (estimates.status == OK).any()
+        }
         covariances = self.variance.covariances(wanted)
         df = self.degrees_of_freedom(outcomes)
         results = {}

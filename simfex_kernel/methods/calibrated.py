@@ -136,7 +136,7 @@ class Calibrated(Method):
             """Through the fit, and through the projection and the curve's axis, which the intake model also moves."""
             estimated = self.model.estimated
             in_nuisance = {name: projected.slopes(name, effects) for name in self.projected}
-            on_curve = {name: np.einsum("gsm,fs->fgm", own, effects) for name, own in self._height_slopes.items()}
+            on_curve = {name: np.einsum("gsm,fs->fgm", slopes, effects) for name, slopes in self._height_slopes.items()}
             if on_curve:
                 in_nuisance["curve"] = estimated.nuisance.positions.assemble(on_curve)
             return fitted.influence(self.size, estimated).chain(rows, statistics.assemble(in_nuisance, axis=-2))

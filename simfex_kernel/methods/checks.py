@@ -84,6 +84,6 @@ def model_checks(analysis: ExposureAnalysis, outcomes: OutcomeBatch, exposure: A
         p = p_values(statistic, se, analysis.degrees_of_freedom(outcomes))
         with np.errstate(invalid="ignore", divide="ignore"):
             checks[name] = [
-                Check(own, own, p_value, t) for own, p_value, t in zip(statistic, p, statistic / se, strict=True)
+                Check(size, size, p_value, t) for size, p_value, t in zip(statistic, p, statistic / se, strict=True)
             ]
     return checks

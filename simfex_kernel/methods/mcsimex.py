@@ -51,8 +51,10 @@ class Mcsimex(MatrixMethod):
         return _polynomial(self.exposure.settings.extrapolant)
 
     def choose_corrector(self) -> Extrapolation:
-        own = self.exposure.settings
-        return Extrapolation.choose(self.comparison, self.mixing.pi, self._extrapolant, own.grid, own.tolerance)
+        settings = self.exposure.settings
+        return Extrapolation.choose(
+            self.comparison, self.mixing.pi, self._extrapolant, settings.grid, settings.tolerance
+        )
 
     def _simulated(self, point: int, power: Array) -> Iterator[Design]:
         settings, category = self.exposure.settings, self.exposure.category
@@ -70,7 +72,7 @@ class Mcsimex(MatrixMethod):
         fewest = np.full((len(pairs.outcomes), count), simulations)
         for point, power in enumerate(matrix_powers(self.mixing.pi, added)):
             fits = (pairs.outcomes.fit(design) for design in self._simulated(point, power))
-            effects, within = np.stack([(own.effects(count), own.model_variances(count)) for own in fits], axis=1)
+            effects, within = np.stack([(fit.effects(count), fit.model_variances(count)) for fit in fits], axis=1)
             used = np.isfinite(effects).sum(axis=0)
             means.append(np.nansum(effects, axis=0) / np.maximum(used, 1))
             between = np.nansum((effects - means[-1]) ** 2, axis=0) / np.maximum(used - 1, 1)

@@ -86,8 +86,8 @@ class RecallMean(Method):
         outcomes, positions, size = pairs.outcomes, self.positions(self.exposure), self.comparison.size
         counts = outcomes.count(self.category, size)
         fits = {
-            name: outcomes.fit(own.design, counts if name == "contrasts" else None)
-            for name, own in self.columns.items()
+            name: outcomes.fit(observed.design, counts if name == "contrasts" else None)
+            for name, observed in self.columns.items()
         }
         status = np.hstack([for_each(fitted.status, positions.sizes[name]) for name, fitted in fits.items()])
         if not (np.diff(self.cutpoints) > 0).all():  # which rules out the categories, but not the increment

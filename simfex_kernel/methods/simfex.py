@@ -25,14 +25,16 @@ class Simfex(MatrixMethod):
         )
 
     def choose_corrector(self) -> Extrapolation:
-        own = self.exposure.settings
-        return Extrapolation.choose(self.comparison, self.mixing.pi, own.extrapolant, own.grid, own.tolerance)
+        settings = self.exposure.settings
+        return Extrapolation.choose(
+            self.comparison, self.mixing.pi, settings.extrapolant, settings.grid, settings.tolerance
+        )
 
     def estimate(self, pairs: Pairs) -> Estimates:
         grid, link = self.corrector.grid, pairs.outcomes.model.link
         means = self.corrector.path(pairs.theta, self.operators, link)
         fitted = extrapolate(grid, means, self.exposure.settings.extrapolant, fitted_eta(grid))
         on_grid, along = (
-            self.corrector.on_link_scale(own.mT, link)[..., self.comparison.leading] for own in (means, fitted)
+            self.corrector.on_link_scale(points.mT, link)[..., self.comparison.leading] for points in (means, fitted)
         )
         return replace(super().estimate(pairs), tables={PATHS: path_columns(grid, on_grid, along)})

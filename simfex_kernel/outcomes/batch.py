@@ -137,8 +137,10 @@ class OutcomeBatch:
     @cached_property
     def _durations(self) -> list[Array | None]:
         return [
-            None if own.time is None else np.where(present, own.time - (0 if own.entry is None else own.entry), 0)
-            for own, present in zip(self.given, self.samples.present, strict=True)
+            None
+            if outcome.time is None
+            else np.where(present, outcome.time - (0 if outcome.entry is None else outcome.entry), 0)
+            for outcome, present in zip(self.given, self.samples.present, strict=True)
         ]
 
     def count(self, category: Array, size: int) -> Counts:

@@ -20,12 +20,12 @@ from simfex_kernel.sums import gram
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares(OutcomeModel):
-    """`y` holds the outcomes' residuals on the covariates, divided by their `spread`.
+    """`y` holds the outcomes' residuals on the covariates, divided by their `residual_sd`.
 
     The exposure's coefficients are the same on those, and they keep their precision whatever the outcome's level.
     """
 
-    spread: Array
+    residual_sd: Array
 
     @classmethod
     def build(
@@ -37,19 +37,19 @@ class LeastSquares(OutcomeModel):
         residuals *= samples.present
         squares = np.vecdot(residuals, residuals)
         explained = squares <= 1e-22 * np.square(y, dtype=float).sum(axis=1)
-        spread = np.where(explained, 0, np.sqrt(squares / np.maximum(samples.n, 1)))
-        residuals /= np.where(explained, 1, spread)[:, None]
-        return cls(link, samples.covariates, residuals, samples.weights, spread)
+        residual_sd = np.where(explained, 0, np.sqrt(squares / np.maximum(samples.n, 1)))
+        residuals /= np.where(explained, 1, residual_sd)[:, None]
+        return cls(link, samples.covariates, residuals, samples.weights, residual_sd)
 
     def _take(self, fits: Array) -> Self:
-        return replace(super()._take(fits), spread=self.spread[fits])
+        return replace(super()._take(fits), residual_sd=self.residual_sd[fits])
 
     @property
     def unit(self) -> Array:
-        return self.spread
+        return self.residual_sd
 
     def is_constant(self, fit: int, values: Array) -> bool:
-        return super().is_constant(fit, values) or self.spread[fit] == 0
+        return super().is_constant(fit, values) or self.residual_sd[fit] == 0
 
     @cached_property
     def _covariate_information(self) -> Array:

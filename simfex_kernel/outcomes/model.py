@@ -30,7 +30,7 @@ class Response:
     entry: Array | None = None
 
     def subset(self, subjects: Array) -> "Response":
-        return replace(self, **{name: own[subjects] for name, own in vars(self).items() if own is not None})
+        return replace(self, **{name: column[subjects] for name, column in vars(self).items() if column is not None})
 
 
 @dataclass(frozen=True)

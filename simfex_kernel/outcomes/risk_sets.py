@@ -92,8 +92,8 @@ class Steps:
         totals = sets.intervals.over_subjects(weights, columns).take(sets.case_time, axis=-1)
         if self.gone is None:
             return totals
-        own = weights[sets.cases] if columns is None else weights[sets.cases] * columns.take(sets.cases, axis=-1)
-        return totals - self.gone * sets.over_ties(own)
+        of_cases = weights[sets.cases] if columns is None else weights[sets.cases] * columns.take(sets.cases, axis=-1)
+        return totals - self.gone * sets.over_ties(of_cases)
 
     def while_gone(self, amounts: Array, weights: Array) -> Array | float:
         """(..., C) the part of `amounts` at each case's time for which Efron's rule has it gone, times its weight."""

@@ -42,7 +42,10 @@ class Bootstrap(Variance):
             for name, estimator in estimators.items():
                 with np.errstate(invalid="ignore", divide="ignore"):  # a resample may hold nobody from a stratum
                     refits[name].append(estimator.refit(draw))
-        return {name: self._covariance(np.hstack(refits[name]), own.combined) for name, own in estimators.items()}
+        return {
+            name: self._covariance(np.hstack(refits[name]), estimator.combined)
+            for name, estimator in estimators.items()
+        }
 
     def _covariance(self, refits: Array, combined: int) -> Covariance:
         """The covariance over the resamples (F, B, s) that gave an estimate."""

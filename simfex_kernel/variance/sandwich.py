@@ -87,11 +87,12 @@ class Sandwich(Variance):
     def covariances(self, estimators: Mapping[str, Estimator]) -> dict[str, Covariance]:
         influences = {name: estimator.influence() for name, estimator in estimators.items()}
         # Methods that correct one fit share its scores, and those of them that have nuisance estimates share those.
-        in_order = sorted(influences.values(), key=lambda own: own.nuisance.size)
-        nuisances = {own.scores: own.nuisance for own in in_order}
+        in_order = sorted(influences.values(), key=lambda influence: influence.nuisance.size)
+        nuisances = {influence.scores: influence.nuisance for influence in in_order}
         sums = {scores: self._sums(scores, nuisance) for scores, nuisance in nuisances.items()}
         return {
-            name: self._covariance(own, sums[own.scores], estimators[name].combined) for name, own in influences.items()
+            name: self._covariance(influence, sums[influence.scores], estimators[name].combined)
+            for name, influence in influences.items()
         }
 
     def covariance(self, influence: Influence, combined: int = 0) -> Covariance:

@@ -79,15 +79,15 @@ def beside_truth(results: Path) -> list[dict[str, str]]:
             for title, adjusted in (("truth", True), ("ignoring energy", False))
         }
         for (outcome,), pair in pairs.group_by("outcome", maintain_order=True):
-            estimates = {own["method"]: own for own in pair.to_dicts()}
+            estimates = {of_method["method"]: of_method for of_method in pair.to_dicts()}
             link, places = pair["link"][0], decimals(pair.to_dicts())
             row = {"exposure": str(exposure), "outcome": str(outcome), "scale": SCALES[link]}
             row["conventional"] = interval(estimates["recall_mean"], places)
             shares = categories.filter(exposure=exposure, outcome=outcome, method="recall_mean")["share"].drop_nulls()
             row["its shares"] = f"{shares[-1]:.0%} v {shares[0]:.0%}" if len(shares) else ""
             row["calibrated"] = interval(estimates["calibrated"], places)
-            for title, own in truths.items():
-                true = own.get(str(outcome))
+            for title, by_outcome in truths.items():
+                true = by_outcome.get(str(outcome))
                 row[title] = "" if true is None else f"{np.exp(true) if link == 'cox' else true:z.{places}f}"
             rows.append(row)
     return rows

@@ -133,7 +133,7 @@ def _records(people: DemoPeople, born: Array, last_recall: Array, rng: np.random
     }
     days = np.stack([event_day(records_begin, rate) for rate in diseases.values()])
     days[days > np.minimum(died, _RECORDS_END)] = _NO_DATE
-    codes = np.stack([rng.choice(own, n) for own in diseases])
+    codes = np.stack([rng.choice(choices, n) for choices in diseases])
     order = np.isnat(days).argsort(axis=0, kind="stable")  # an array field is filled from its first element
     days, codes = np.take_along_axis(days, order, 0), np.take_along_axis(codes, order, 0)
 

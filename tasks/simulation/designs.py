@@ -38,7 +38,7 @@ def plan_simulation(name: str, flags: Mapping[str, Any], variance: str = "sandwi
     accepted = (*_COMMON_FLAGS, *design.flags)
     for flag in options.given:
         if flag not in accepted:
-            listed = ", ".join(f"--{own}" for own in accepted)
+            listed = ", ".join(f"--{flag}" for flag in accepted)
             raise StudyError(f"--{flag} does not apply to the {name} design. Leave it out; the design takes {listed}.")
     methods = options.chosen("method", design.default_methods, design.methods)
     return Simulation(name, list(design.crossed(options)), Settings(tuple(methods), variance=variance))

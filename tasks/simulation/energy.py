@@ -66,7 +66,7 @@ class Pair(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Eaters:
+class EnergyEaters:
     """`standard` holds their usual intakes on the Box-Cox scales, in standard deviations from the mean."""
 
     standard: Pair
@@ -86,12 +86,12 @@ def _correlated(first: Array, independent: Array, correlation: float) -> Array:
     return correlation * first + np.sqrt(1 - correlation**2) * independent
 
 
-def draw_people(n: int, rng: np.random.Generator) -> Eaters:
+def draw_people(n: int, rng: np.random.Generator) -> EnergyEaters:
     background = draw_background(n, rng)
     within_sex = (CORRELATION - EXPLAINED_BY_SEX) / (1 - EXPLAINED_BY_SEX)  # sex gives the rest of the correlation
     nutrient, other = np.sqrt(1 - EXPLAINED_BY_SEX) * rng.standard_normal((2, n))
     energy = _correlated(nutrient, other, within_sex)
-    return Eaters(Pair(background.in_intake + nutrient, background.in_intake + energy), background)
+    return EnergyEaters(Pair(background.in_intake + nutrient, background.in_intake + energy), background)
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Energy(Scenario):
         energy = ENERGY.transformed(usual.energy + np.sqrt(_ENERGY_NOISE) * energy_error)
         return Pair(to_intake(nutrient, FAT.lam), to_intake(energy, ENERGY.lam))
 
-    def days(self, people: Eaters, counts: Array, rng: np.random.Generator) -> Pair:
+    def days(self, people: EnergyEaters, counts: Array, rng: np.random.Generator) -> Pair:
         usual = Pair(*np.repeat(people.standard, counts, axis=1))
         return self._day(usual, *rng.standard_normal((2, counts.sum())))
 
@@ -155,7 +155,7 @@ class Energy(Scenario):
             return EnergyAdjustment.percent(_KCAL_PER_GRAM)
         return EnergyAdjustment(reference=1.0, slope=0.0)
 
-    def true_exposure(self, people: Eaters, adjustment: EnergyAdjustment) -> Array:
+    def true_exposure(self, people: EnergyEaters, adjustment: EnergyAdjustment) -> Array:
         """X, by quadrature over a day's two errors."""
         nodes, weights = normal_quadrature(4)
         exposure = np.zeros(len(people.standard.nutrient))
@@ -164,7 +164,7 @@ class Energy(Scenario):
             exposure += weight * weights @ adjustment.apply(days.nutrient, days.energy)
         return exposure
 
-    def _acting_energy(self, people: Eaters) -> Array:
+    def _acting_energy(self, people: EnergyEaters) -> Array:
         """Usual energy in standard deviations, on the scale in which the outcomes are linear."""
         if self.violation != "curved_energy":
             return people.standard.energy
@@ -174,7 +174,9 @@ class Energy(Scenario):
         sd = np.sqrt((at_nodes - mean) ** 2 @ weights)
         return (to_intake(ENERGY.transformed(people.standard.energy), ENERGY.lam) - mean) / sd
 
-    def draw_outcomes(self, people: Eaters, exposure: Array, rng: np.random.Generator) -> dict[Association, Response]:
+    def draw_outcomes(
+        self, people: EnergyEaters, exposure: Array, rng: np.random.Generator
+    ) -> dict[Association, Response]:
         """A standard deviation of energy has the same effect as one of the exposure."""
         population, energy, drawn = population_of(self), self._acting_energy(people), {}
         for association in self.outcomes:
@@ -200,9 +202,14 @@ class Energy(Scenario):
             cutpoints = quantile_cutpoints(exposure, self.categories)
             return trials.error_free_contrasts(cohort, exposure, cutpoints, adjusters=self._acting_energy(people))
 
-        increments = {Target(trials.INCREMENT, *own): Truth(self.true_increment(own)) for own in self.outcomes}
-        if all(own.curve == "none" for own in self.outcomes):  # known to be zero, so nothing need be drawn
-            return {Target(CONTRAST, *own): Truth(0.0) for own in self.outcomes} | increments
+        increments = {
+            Target(trials.INCREMENT, *association): Truth(self.true_increment(association))
+            for association in self.outcomes
+        }
+        if all(
+            association.curve == "none" for association in self.outcomes
+        ):  # known to be zero, so nothing need be drawn
+            return {Target(CONTRAST, *association): Truth(0.0) for association in self.outcomes} | increments
         return trials.averaged_truths(of_sample, seed) | increments
 
     def estimates(self, settings: Settings, rng: np.random.Generator) -> dict[Cell, Estimate]:

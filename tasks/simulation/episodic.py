@@ -48,7 +48,7 @@ _NODES, _WEIGHTS = normal_quadrature(21)
 
 
 @dataclass(frozen=True)
-class Eaters:
+class FoodEaters:
     """(n,) each. logit: −∞ for those who never eat the food. amount, energy: usual levels on their transformed scales.
 
     usual: long-run mean intake. confounding: the part of energy and the covariates in every linear predictor.
@@ -121,7 +121,7 @@ class Episodic(Scenario):
         usual = self.people(100_000, np.random.default_rng(0)).usual
         return usual.mean(), usual.std()
 
-    def people(self, n: int, rng: np.random.Generator) -> Eaters:
+    def people(self, n: int, rng: np.random.Generator) -> FoodEaters:
         male, decades = rng.random(n) < _MALE_SHARE, rng.normal(0, _DECADES_SD, n)
         effects = _PERSON_SD[:, None] * (np.linalg.cholesky(_PERSON_CORRELATIONS) @ rng.standard_normal((3, n)))
         logit, amount, energy = (
@@ -133,14 +133,14 @@ class Episodic(Scenario):
         usual = self._chance(logit) * np.interp(amount, levels, mean_amounts)
         confounding = 0.3 * (male - _MALE_SHARE) + 0.3 * decades + (energy - _LEVELS[2])
         covariates = {"sex": male.astype(int), "age": 57 + 10 * decades}
-        return Eaters(logit, amount, energy, usual, covariates, confounding)
+        return FoodEaters(logit, amount, energy, usual, covariates, confounding)
 
-    def outcome(self, association: Association, people: Eaters, rng: np.random.Generator) -> Response:
+    def outcome(self, association: Association, people: FoodEaters, rng: np.random.Generator) -> Response:
         effect, (mean, sd) = EFFECTS[association.model], self._usual_moments
         from_food = effect.slope * CURVES[association.curve]((people.usual - mean) / sd)
         return draw_outcome(association.model, effect.level + from_food + people.confounding, rng, 1.0)
 
-    def recalls(self, people: Eaters, rng: np.random.Generator) -> RecallValues:
+    def recalls(self, people: FoodEaters, rng: np.random.Generator) -> RecallValues:
         """Of the food and of energy."""
         counts = draw_recall_counts(len(people.usual), rng)
         whose = np.repeat(np.arange(len(counts)), counts)
@@ -159,7 +159,7 @@ class Episodic(Scenario):
     def truths(self, seed: int, subjects: int = trials.TRUTH_SUBJECTS) -> dict[Target, Truth]:
         def of_sample(rng: np.random.Generator) -> dict[Target, Truth]:
             people = self.people(subjects, rng)
-            drawn = {own: self.outcome(own, people, rng) for own in self.outcomes}
+            drawn = {association: self.outcome(association, people, rng) for association in self.outcomes}
             cohort = trials.batches(drawn, Covariates.build(people.covariates, subjects))
             cutpoints = quantile_cutpoints(people.usual, self.categories)
             return trials.error_free_contrasts(cohort, people.usual, cutpoints, people.energy[None])
@@ -168,7 +168,7 @@ class Episodic(Scenario):
 
     def estimates(self, settings: Settings, rng: np.random.Generator) -> dict[Cell, Estimate]:
         people = self.people(self.subjects, rng)
-        drawn = {own: self.outcome(own, people, rng) for own in self.outcomes}
+        drawn = {association: self.outcome(association, people, rng) for association in self.outcomes}
         errors = ErrorModel(Sample(self.recalls(people, rng)))
         covariates = Covariates.build(people.covariates, self.subjects)
         specification = Specification((self.categories,), intake_model="two_part")

@@ -18,7 +18,7 @@ def summarise(
     """One row for each cell. Every design has the same first columns; a design's own labels come last."""
     rows = []
     for target, truth in truths.items():
-        for cell in (own for own in trials[0] if own.target == target):
+        for cell in (first for first in trials[0] if first.target == target):
             row: dict[str, Any] = {"design": design, "subjects": scenario.subjects}
             row |= dict.fromkeys(_COMMON_LABELS)
             row |= {"model": target.model, "curve": target.curve, "method": cell.method}

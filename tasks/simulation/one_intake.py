@@ -76,8 +76,10 @@ class OneIntake(Scenario):
             options.chosen("violation", ["none"], VIOLATIONS),
         ):
             # Recalls that depend on the outcome need cohorts of their own for each outcome.
-            groups = [(own,) for own in outcomes] if violation == "outcome_related" else [outcomes]
-            scenarios += [cls(subjects, _INTAKES[lam], noise, categories, covariates, violation, own) for own in groups]
+            groups = [(outcome,) for outcome in outcomes] if violation == "outcome_related" else [outcomes]
+            scenarios += [
+                cls(subjects, _INTAKES[lam], noise, categories, covariates, violation, group) for group in groups
+            ]
         return scenarios
 
     @property
@@ -128,7 +130,7 @@ class OneIntake(Scenario):
     def truths(self, seed: int, subjects: int = trials.TRUTH_SUBJECTS) -> dict[Target, Truth]:
         def of_sample(rng: np.random.Generator) -> dict[Target, Truth]:
             people = self.people(subjects, rng)
-            drawn = {own: self.outcome(own, people, rng) for own in self.outcomes}
+            drawn = {association: self.outcome(association, people, rng) for association in self.outcomes}
             cutpoints = self.cutpoints
             if cutpoints is None:
                 recalls = self.recalls(people, drawn[self.outcomes[0]], rng)
@@ -140,7 +142,7 @@ class OneIntake(Scenario):
 
     def estimates(self, settings: Settings, rng: np.random.Generator) -> dict[Cell, Estimate]:
         people = self.people(self.subjects, rng)
-        drawn = {own: self.outcome(own, people, rng) for own in self.outcomes}
+        drawn = {association: self.outcome(association, people, rng) for association in self.outcomes}
         errors = ErrorModel(Sample(self.recalls(people, drawn[self.outcomes[0]], rng)))
         covariates = Covariates.build(people.covariates, self.subjects)
         cutpoints = "observed" if self.cutpoints is None else tuple(self.cutpoints)

@@ -35,7 +35,7 @@ def batches(drawn: Mapping[Association, Response], covariates: Covariates, weigh
     found = []
     for model in dict.fromkeys(association.model for association in drawn):
         alike = [association for association in drawn if association.model == model]
-        found.append(Batch(alike, OutcomeBatch.build(model, covariates, [drawn[own] for own in alike], weights)))
+        found.append(Batch(alike, OutcomeBatch.build(model, covariates, [drawn[member] for member in alike], weights)))
     return found
 
 

@@ -49,23 +49,23 @@ def usual_intake(model, logit, level):
 
 def brute_force(model, data, subject):
     """The likelihood and expected columns, by summing the model's own equations over a grid of all three effects."""
-    point, own = model.fit.point, model.fit.point.parameters
+    point, parameters = model.fit.point, model.fit.point.parameters
     axis = np.linspace(-6.5, 6.5, 53)
     standard = np.reshape(np.meshgrid(axis, axis, axis), (3, -1))
-    effects = np.linalg.cholesky(own.effects) @ standard
+    effects = np.linalg.cholesky(parameters.effects) @ standard
     logit, level, energy = (point.coefficients @ model.covariates.columns[:, subject])[:, None] + effects
     density = stats.norm.pdf(standard).prod(axis=0) * (axis[1] - axis[0]) ** 3
     for day, values in enumerate(data.by_subject[subject].T):
-        shifts, eaten = own.shifts * (day > 0), values[0] > 0
+        shifts, eaten = parameters.shifts * (day > 0), values[0] > 0
         amount, reported = special.boxcox(values / np.exp(model.sample.pooled.log_units), model.lambdas)
-        error = reported - energy - shifts[2] - own.eating_day[1] * (eaten - special.expit(logit))
+        error = reported - energy - shifts[2] - parameters.eating_day[1] * (eaten - special.expit(logit))
         density *= stats.bernoulli.pmf(eaten, special.expit(logit + shifts[0]))
         if eaten:
             density *= stats.multivariate_normal.pdf(
-                np.column_stack([amount - level - shifts[1], error]), cov=own.within
+                np.column_stack([amount - level - shifts[1], error]), cov=parameters.within
             )
         else:
-            density *= stats.norm.pdf(error, scale=own.day_sd[1])
+            density *= stats.norm.pdf(error, scale=parameters.day_sd[1])
     scale = model.law.knots[-1]
     knots = model.law.knots / scale
     straight, first, second = spline.basis(usual_intake(model, logit, level) / scale, 3, knots)
@@ -160,7 +160,7 @@ def test_influence_matches_finite_differences(data, kind, in_stratum):
 
     model, values, influences = fitted(weights)
     parts = []
-    for influence in (own() for own in influences):
+    for influence in (find() for find in influences):
         whole, nuisance = np.zeros((influence.in_scores.shape[1], data.n)), influence.nuisance
         scores = influence.scores.evaluate()
         (in_nuisance,) = influence.total_in_nuisance(scores.in_nuisance)
@@ -216,7 +216,7 @@ def test_a_stored_fit_needs_one_evaluation(data, model, monkeypatch):
 def test_bootstrap_agrees_with_the_sandwich():
     data = food(1200, adjusters=0, most=3)
     sandwich, bootstrap = (
-        calibrated(data, variance=own, resamples=40, curve="linear") for own in ("sandwich", "bootstrap")
+        calibrated(data, variance=variance, resamples=40, curve="linear") for variance in ("sandwich", "bootstrap")
     )
     assert not bootstrap.covariance.failed.any()
     assert_allclose(bootstrap.se(), sandwich.se(), rtol=0.3)
@@ -238,7 +238,8 @@ def test_a_level_where_nobody_or_everybody_eats_it(data, everybody):
     changed = data.with_food(lambda values: np.where(at_level & ((values == 0) | (not everybody)), others, values))
     outcome = data.outcome("identity")
     first, second = (
-        calibrated(own, outcome, cutpoints=(10, 20, 40)) for own in (changed, replace(changed, group=2 - data.group))
+        calibrated(cohort, outcome, cutpoints=(10, 20, 40))
+        for cohort in (changed, replace(changed, group=2 - data.group))
     )
     assert (first.status == "ok").all()
     assert_allclose(first.estimate(), second.estimate(), atol=1e-4)
@@ -266,9 +267,11 @@ def test_a_poor_scale_is_flagged_by_its_mean():
 
 
 def test_fitted_days_match_draws_from_the_fitted_model(data, model):
-    rng, own = np.random.default_rng(0), model.fit.point.parameters
-    logits = model.predictor_values[0] + own.chance_sd * rng.standard_normal((300, data.n))
-    days = rng.binomial(1, special.expit(logits)) + rng.binomial(data.counts - 1, special.expit(logits + own.shifts[0]))
+    rng, parameters = np.random.default_rng(0), model.fit.point.parameters
+    logits = model.predictor_values[0] + parameters.chance_sd * rng.standard_normal((300, data.n))
+    days = rng.binomial(1, special.expit(logits)) + rng.binomial(
+        data.counts - 1, special.expit(logits + parameters.shifts[0])
+    )
     shares = np.bincount(np.minimum(days, 3).ravel()) / days.size
     assert_allclose(EatingDays.of(model, 4).fitted.mean(axis=1), shares, atol=0.004)
 

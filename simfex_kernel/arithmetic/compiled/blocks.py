@@ -16,28 +16,28 @@ def logistic_terms(residuals: Array, y: Array, fits: Array, first: int, curvatur
     """
     one = np.float32(1)
     for f in range(len(residuals)):
-        own, observed = residuals[f], y[fits[f], first:]
-        for i in range(0, len(own), 64):
-            prefetch(y, fits[f], first + len(own) + i)
-        for i in range(len(own)):
-            own[i] = np.float32(observed[i]) - one / (one + single_exp(-own[i]))
+        residual, observed = residuals[f], y[fits[f], first:]
+        for i in range(0, len(residual), 64):
+            prefetch(y, fits[f], first + len(residual) + i)
+        for i in range(len(residual)):
+            residual[i] = np.float32(observed[i]) - one / (one + single_exp(-residual[i]))
         if len(curvature):
-            for i in range(len(own)):
-                curvature[f, i] = abs(own[i]) * (one - abs(own[i]))
+            for i in range(len(residual)):
+                curvature[f, i] = abs(residual[i]) * (one - abs(residual[i]))
 
 
 @compiled()
 def risks(eta: Array, weights: Array, fits: Array, first: int, out: Array) -> None:
     """exp(`eta`) (F, rows) into `out` (F, n) from subject `first` on, times the chosen `fits` of any `weights`."""
     for f in range(len(eta)):
-        own, risk = eta[f], out[f, first:]
+        predictor, risk = eta[f], out[f, first:]
         if len(weights):
             weight = weights[fits[f], first:]
-            for i in range(len(own)):
-                risk[i] = single_exp(own[i]) * np.float32(weight[i])
+            for i in range(len(predictor)):
+                risk[i] = single_exp(predictor[i]) * np.float32(weight[i])
         else:
-            for i in range(len(own)):
-                risk[i] = single_exp(own[i])
+            for i in range(len(predictor)):
+                risk[i] = single_exp(predictor[i])
 
 
 @compiled()
@@ -53,10 +53,10 @@ def scale_each(values: Array, factors: Array) -> None:
 def times_each(values: Array, factors: Array, out: Array) -> None:
     """out[f, j, i] = values[f, j, i] × factors[f, i]. One row of `values` may stand for all."""
     for f in range(len(out)):
-        own = values[f % len(values)]
+        of_fit = values[f % len(values)]
         for j in range(out.shape[1]):
             for i in range(out.shape[2]):
-                out[f, j, i] = own[j, i] * factors[f, i]
+                out[f, j, i] = of_fit[j, i] * factors[f, i]
 
 
 @compiled()
@@ -66,11 +66,11 @@ def score_movement(moved: Array, residuals: Array, sensitivity: Array, of_eta: A
     One row of `sensitivity` may stand for all.
     """
     for f in range(len(moved)):
-        own = sensitivity[f % len(sensitivity)]
+        of_fit = sensitivity[f % len(sensitivity)]
         for j in range(moved.shape[1]):
             for k in range(moved.shape[2]):
                 for i in range(moved.shape[3]):
-                    moved[f, j, k, i] = moved[f, j, k, i] * residuals[f, i] - own[j, i] * of_eta[f, k, i]
+                    moved[f, j, k, i] = moved[f, j, k, i] * residuals[f, i] - of_fit[j, i] * of_eta[f, k, i]
 
 
 @compiled()

@@ -49,10 +49,10 @@ def normal_law(points: Array) -> tuple[Array, Array]:
     z = points.ravel()
     below, density = np.empty(len(z)), np.empty(len(z))
     for i in range(len(z)):
-        own = z[i] if abs(z[i]) < _NORMAL_REACH else _NORMAL_REACH if z[i] > 0 else -_NORMAL_REACH
-        place = np.uint64(np.int64((own + _NORMAL_REACH) * _NORMAL_STEPS + 0.5))
+        clipped = z[i] if abs(z[i]) < _NORMAL_REACH else _NORMAL_REACH if z[i] > 0 else -_NORMAL_REACH
+        place = np.uint64(np.int64((clipped + _NORMAL_REACH) * _NORMAL_STEPS + 0.5))
         near = np.int64(place) / _NORMAL_STEPS - _NORMAL_REACH
-        h, height = own - near, _NORMAL_TABLE[place, 1]
+        h, height = clipped - near, _NORMAL_TABLE[place, 1]
         bend, twist = near * near - 1, near * (3 - near * near)
         below[i] = _NORMAL_TABLE[place, 0] + height * h * (1 + h * (-near / 2 + h * bend / 6))
         density[i] = height * (1 + h * (-near + h * (bend / 2 + h * twist / 6)))

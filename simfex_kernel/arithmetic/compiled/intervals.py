@@ -49,12 +49,12 @@ def interval_column_gains(
     gains = np.empty((256, len(width)))
     flat = gains.ravel()
     for start in range(0, len(weights), len(gains)):
-        own = slice(start, start + len(gains))
-        ends, starts, weight, factor = exit_[own], entry[own], weights[own], factors[own]
+        run = slice(start, start + len(gains))
+        ends, starts, weight, factor = exit_[run], entry[run], weights[run], factors[run]
         for i in range(len(weight)):
             difference_of_rows(running, ends[i], starts[i], gains, i, width)
         for j in range(len(width)):
-            target, gain = columns[j, own], flat[j:]
+            target, gain = columns[j, run], flat[j:]
             for i in range(len(weight)):
                 target[i] = target[i] * factor[i] + weight[i] * columns.dtype.type(gain[i * len(width)])
 
@@ -64,14 +64,14 @@ def count_up_to(points: Array, values: Array) -> Array:
     """Bisection of all values in step, without a branch that could be mispredicted. NaN is above every point."""
     counts = np.zeros(len(values), np.int64)
     for start in range(0, len(values), 1024):
-        own, below, width = values[start : start + 1024], counts[start : start + 1024], len(points)
+        sought, below, width = values[start : start + 1024], counts[start : start + 1024], len(points)
         while width > 1:
             half = width // 2
-            for i in range(len(own)):
-                below[i] += half * (not points[np.uint64(below[i] + half)] > own[i])
+            for i in range(len(sought)):
+                below[i] += half * (not points[np.uint64(below[i] + half)] > sought[i])
             width -= half
-        for i in range(len(own)):
-            below[i] += not points[np.uint64(below[i])] > own[i]
+        for i in range(len(sought)):
+            below[i] += not points[np.uint64(below[i])] > sought[i]
     return counts
 
 

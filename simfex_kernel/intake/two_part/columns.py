@@ -85,8 +85,8 @@ class _Table:
 def _tables(law: TwoPartLaw, at: TwoPartLikelihood, level: _Level) -> Iterator[_Table]:
     half_width = min(1.5 * max(level.sd, 0.3 * law.amounts.sd), 1.5)
     bins = np.rint(level.centre / (2 * half_width))
-    for own in np.unique(bins):
-        subjects, middle = np.flatnonzero(bins == own), 2 * half_width * own
+    for number in np.unique(bins):
+        subjects, middle = np.flatnonzero(bins == number), 2 * half_width * number
         heights = at.heights.take(subjects, axis=1)
         used = np.flatnonzero(heights.max(axis=1) > _NEGLIGIBLE)
         window = slice(used[0], used[-1] + 1)
@@ -118,11 +118,11 @@ def column_slopes(law: TwoPartLaw, at: TwoPartLikelihood, nudges: list[Nudge]) -
     level, levels = _Level.of(at), [_Level.of(nudge.likelihood) for nudge in nudges]
     tilts = np.stack([nudge.likelihood.tilt - at.tilt for nudge in nudges])
     shared = np.stack([nudge.likelihood.shared - at.shared for nudge in nudges])
-    centres = np.stack([own.centre - level.centre for own in levels])
-    trends = np.stack([own.trend - level.trend for own in levels])
+    centres = np.stack([nudged_level.centre - level.centre for nudged_level in levels])
+    trends = np.stack([nudged_level.trend - level.trend for nudged_level in levels])
     scalars = np.column_stack(
         [
-            [own.sd - level.sd for own in levels],
+            [nudged_level.sd - level.sd for nudged_level in levels],
             [nudge.lambdas[0] - law.amounts.lam for nudge in nudges],
             [nudge.likelihood.parameters.day_sd[0] - law.amounts.sd for nudge in nudges],
         ]
@@ -132,13 +132,13 @@ def column_slopes(law: TwoPartLaw, at: TwoPartLikelihood, nudges: list[Nudge]) -
 
     changes = np.empty((law.spline_size, *centres.shape))
     for table in _tables(law, at, level):
-        own, slopes = table.subjects, table.slopes
+        subjects, slopes = table.subjects, table.slopes
         products = table.expect_with(table.values, reweightings)
         covariances = products[:, 1:] - products[:, :1] * (reweightings[1:, table.window] @ table.posterior)
-        change = covariances[:, 2:] + np.einsum("stn,ctn->scn", covariances[:, :2], tilts.take(own, axis=2))
+        change = covariances[:, 2:] + np.einsum("stn,ctn->scn", covariances[:, :2], tilts.take(subjects, axis=2))
         in_level = table.expect_with(slopes[0], np.vstack([ones, trends]))
-        change += in_level[:, :1] * centres.take(own, axis=1) + in_level[:, 1:]
-        changes[..., own] = change + scalars @ table.expect(slopes[1:]).swapaxes(0, 1)
+        change += in_level[:, :1] * centres.take(subjects, axis=1) + in_level[:, 1:]
+        changes[..., subjects] = change + scalars @ table.expect(slopes[1:]).swapaxes(0, 1)
 
     adjusters = np.stack([nudge.likelihood.usual_adjusters(nudge.moments) for nudge in nudges], axis=1)
     return np.concatenate([changes, adjusters - at.usual_adjusters(at.moments)[:, None]]) / STEP

@@ -48,7 +48,9 @@ class Point:
     @cached_property
     def nudged_parameters(self) -> list[TwoPartParameters]:
         coordinates = self.parameters.coordinates
-        return [TwoPartParameters(own, len(self.lambdas)) for own in coordinates + STEP * np.eye(len(coordinates))]
+        return [
+            TwoPartParameters(nudged, len(self.lambdas)) for nudged in coordinates + STEP * np.eye(len(coordinates))
+        ]
 
 
 @dataclass(frozen=True)

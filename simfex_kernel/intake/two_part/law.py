@@ -57,7 +57,7 @@ class TwoPartLaw(Law):
         return Amounts(float(self.lambdas[0]), float(self.parameters.day_sd[0]))
 
     @property
-    def _own_sd(self) -> float:
+    def _residual_sd(self) -> float:
         """Of u2 given u1."""
         return np.sqrt(self.parameters.between[0, 0])
 
@@ -81,8 +81,8 @@ class TwoPartLaw(Law):
         # u1 moves log X through P by 1 − P, and through the amount. The two may cancel.
         through_chance = sd * stretch * special.expit(-predictors[0].max() - 2 * sd), sd * stretch
         least = np.clip(0, shared + through_chance[0], shared + through_chance[1])
-        in_logit = np.hypot(max(shared + through_chance[1], 0), self._own_sd) / stretch
-        return np.array([min(in_logit, 1 + sd), np.hypot(least, self._own_sd)])
+        in_logit = np.hypot(max(shared + through_chance[1], 0), self._residual_sd) / stretch
+        return np.array([min(in_logit, 1 + sd), np.hypot(least, self._residual_sd)])
 
     def _level_range(self, predictors: Array) -> tuple[float, float]:
         return predictors[1].min() - _REACH * self._level_sd, predictors[1].max() + self._upper_reach * self._level_sd
@@ -91,7 +91,7 @@ class TwoPartLaw(Law):
         sd = self.parameters.chance_sd
         speed = self._stretch(predictors) * special.expit(_REACH * sd - predictors[0].min())
         speed += abs(self.parameters.on_logit[0])
-        spacing = min(0.7, 1.3 / np.hypot(1.3 / sd, speed / self._own_sd))
+        spacing = min(0.7, 1.3 / np.hypot(1.3 / sd, speed / self._residual_sd))
         low, high = predictors[0].min() - _REACH * sd, predictors[0].max() + self._upper_reach * sd
         return spacing * np.arange(np.floor(low / spacing), np.ceil(high / spacing) + 1)
 
@@ -115,8 +115,10 @@ class TwoPartLaw(Law):
         logits = self._logits(predictors)
         levels, _ = self._levels(predictors, logits, intakes)
         shares = np.empty((predictors.shape[1], len(intakes)))
-        for own in self._slices(predictors, logits):
-            shares[own.columns] = own.weights @ special.ndtr((levels[own.window] - own.means[..., None]) / self._own_sd)
+        for part in self._slices(predictors, logits):
+            shares[part.columns] = part.weights @ special.ndtr(
+                (levels[part.window] - part.means[..., None]) / self._residual_sd
+            )
         return (shares * (intakes > 0)).T
 
     def _breaks(self, predictors: Array, cutpoints: Array) -> Array:
@@ -137,7 +139,7 @@ class TwoPartLaw(Law):
         return np.array(breaks)
 
     def points(self, predictors: Array, cutpoints: Array) -> Points:
-        breaks, logits, sd = self._breaks(predictors, cutpoints), self._logits(predictors), self._own_sd
+        breaks, logits, sd = self._breaks(predictors, cutpoints), self._logits(predictors), self._residual_sd
         logs, widths = gauss_legendre(breaks)
         intakes = self.unit * np.exp(np.r_[breaks[0], logs])
         levels, slopes = self._levels(predictors, logits, intakes)
@@ -145,16 +147,16 @@ class TwoPartLaw(Law):
 
         # Each point's probability, and its products with u1 and with what u1 leaves of u2, standardised.
         sums = np.empty((3, predictors.shape[1], len(intakes)))
-        for own in self._slices(predictors, logits):
-            factors = np.stack([own.weights, own.weights * own.effects])
-            gaps = levels[own.window] - own.means[..., None] / sd
+        for part in self._slices(predictors, logits):
+            factors = np.stack([part.weights, part.weights * part.effects])
+            gaps = levels[part.window] - part.means[..., None] / sd
             masses = np.exp(-0.5 * np.minimum(gaps * gaps, 200))
-            masses[..., 1:] *= widths[own.window]
+            masses[..., 1:] *= widths[part.window]
             masses[..., 0] = special.ndtr(gaps[..., 0])  # the first point holds everything below the panels
-            sums[:2, own.columns] = (factors @ masses).swapaxes(0, 1)
+            sums[:2, part.columns] = (factors @ masses).swapaxes(0, 1)
             masses *= gaps
             masses[..., 0] = -normal_density(gaps[..., 0])
-            sums[2, own.columns] = own.weights @ masses
+            sums[2, part.columns] = part.weights @ masses
 
         intakes[0] /= 2
         loadings = np.column_stack([self.parameters.on_logit[1:], self.parameters.between[1:, 0] / sd])

@@ -97,9 +97,9 @@ class TwoPartLikelihood:
         spacing = min(_MAX_SPACING, (1 / sd**2 + self.group.recalls / 4 + from_values**2) ** -0.5)
         # An outlying amount can pull a posterior far from the prior.
         precision = 1 / sd**2 + self.bend[0, 0]
-        pulled, spread = self.tilt[0] / precision, precision**-0.5
-        low = min(logits.min() - _REACH * sd, pulled.min() - _REACH * spread)
-        high = max(logits.max() + _REACH * sd, pulled.max() + _REACH * spread)
+        pulled, pulled_sd = self.tilt[0] / precision, precision**-0.5
+        low = min(logits.min() - _REACH * sd, pulled.min() - _REACH * pulled_sd)
+        high = max(logits.max() + _REACH * sd, pulled.max() + _REACH * pulled_sd)
         return spacing * np.arange(np.floor(low / spacing), np.ceil(high / spacing) + 1)
 
     @cached_property
@@ -184,27 +184,29 @@ class TwoPartLikelihood:
         """The derivatives of `logarithms` in the coordinates, then in the predictors: (·, n)."""
         group, parameters, sd = self.group, self.parameters, self.parameters.chance_sd
         count, n = self.offset.shape
-        spread = moments.covariance.reshape(4, n)
+        covariance = moments.covariance.reshape(4, n)
         effect, chance = moments.mean[0] - self.predictors[0], moments.mean[1]
 
         surprise_path = -self.stiffness @ self.path
         surprise = self.surprise + surprise_path @ moments.mean
         in_between = (surprise[:, None] * surprise - self.stiffness[..., None]).reshape(-1, n)
-        in_between += _sandwiching(surprise_path) @ spread
+        in_between += _sandwiching(surprise_path) @ covariance
 
         level = self.level_at_zero + self.level_path @ moments.mean
         pulls = self._by_day(self.departures - level[:, None])
-        of_spread, constant = np.zeros((count**2, 4)), -self.precision
+        in_covariance, constant = np.zeros((count**2, 4)), -self.precision
         for days, precision in zip((group.eaten, group.recalls - group.eaten), parameters.precisions, strict=True):
-            of_spread += days * _sandwiching(precision @ self.level_path)
+            in_covariance += days * _sandwiching(precision @ self.level_path)
             constant = constant + days * precision @ self.level_covariance @ precision
         in_within = (
-            np.einsum("krn,lrn->kln", pulls, pulls).reshape(-1, n) + of_spread @ spread + constant.reshape(-1, 1)
+            np.einsum("krn,lrn->kln", pulls, pulls).reshape(-1, n)
+            + in_covariance @ covariance
+            + constant.reshape(-1, 1)
         )
 
         scale = attenuation(sd)
         in_penalty = 3 * _PENALTY * self._excess**2 * np.sign(self.predictors[0]) / scale
-        in_sd = ((effect**2 + spread[0]) / sd**2 - 1) / sd
+        in_sd = ((effect**2 + covariance[0]) / sd**2 - 1) / sd
         in_sd += in_penalty * self.predictors[0] * (_ATTENUATION * sd / scale**2)
         in_on_logit = surprise * effect + surprise_path @ moments.covariance[0]
         in_eating_day = pulls[:, : group.eaten].sum(axis=1) - surprise * chance - surprise_path @ moments.covariance[1]

@@ -17,7 +17,7 @@ from simfex_kernel.intake.two_part.fit import Fit, maximise
 from simfex_kernel.intake.two_part.groups import eating_days, form_groups
 from simfex_kernel.intake.two_part.influence import estimated_columns
 from simfex_kernel.intake.two_part.law import TwoPartLaw
-from simfex_kernel.intake.two_part.parameters import MIN_OWN_SD, layout
+from simfex_kernel.intake.two_part.parameters import MIN_RESIDUAL_SD, layout
 from simfex_kernel.intake.two_part.start import FreeParameters, day_covariance, first_guess
 from simfex_kernel.nuisance import NuisanceInfluence
 from simfex_kernel.status import RefusalError
@@ -54,7 +54,7 @@ class TwoPart(IntakeModel):
         reach = np.ptp(self.predictor_values, axis=1) / 2 / self._law_without_knots.smoothness(self.predictor_values)
         parameters = self.fit.point.parameters
         adjuster_ratios = np.sqrt(np.diagonal(parameters.effects)[2:]) / parameters.day_sd[1:]
-        if len(explained := np.flatnonzero(np.r_[reach > _MAX_REACH, adjuster_ratios < 1.2 * MIN_OWN_SD])):
+        if len(explained := np.flatnonzero(np.r_[reach > _MAX_REACH, adjuster_ratios < 1.2 * MIN_RESIDUAL_SD])):
             if self.covariates.size == 1:
                 raise RefusalError("no_usual_variation")
             culprit = self.covariates.closest(self.fit.point.coefficients[explained[0]])

@@ -9,7 +9,7 @@ from simfex_kernel.arrays import Array, Positions
 
 # A variance whose estimate would be zero or infinite stops at these, which keeps every integral well defined.
 CHANCE_SD_BOUNDS = (0.1, 10.0)
-MIN_OWN_SD = 0.15  # of what earlier effects leave of a person's effect, in day-to-day standard deviations
+MIN_RESIDUAL_SD = 0.15  # of what earlier effects leave of a person's effect, in day-to-day standard deviations
 
 
 @cache
@@ -17,7 +17,7 @@ def layout(intakes: int) -> Positions:
     """The coordinates. Any values give valid covariance matrices.
 
     chance_sd: log SD(u1). day_sd: log SD(ε).
-    on_chance, own_sd, on_earlier: the Cholesky factor of var(u) in day-to-day standard deviations, split into its
+    on_chance, residual_sd, on_earlier: the Cholesky factor of var(u) in day-to-day standard deviations, split into its
         first column, the logarithm of its diagonal, and the rest
     day_links: the Cholesky factor of the correlations of ε, with each row divided by its diagonal entry
     eating_day: δ. shifts: what a later recall adds to the logit, then to each value.
@@ -26,7 +26,7 @@ def layout(intakes: int) -> Positions:
     return Positions(
         chance_sd=1,
         on_chance=intakes,
-        own_sd=intakes,
+        residual_sd=intakes,
         on_earlier=pairs,
         day_sd=intakes,
         day_links=pairs,
@@ -39,7 +39,7 @@ def bounds(intakes: int) -> tuple[Array, Array]:
     positions = layout(intakes)
     low, high = np.full(positions.size, -np.inf), np.full(positions.size, np.inf)
     low[positions["chance_sd"]], high[positions["chance_sd"]] = np.log(CHANCE_SD_BOUNDS)
-    low[positions["own_sd"]] = np.log(MIN_OWN_SD)
+    low[positions["residual_sd"]] = np.log(MIN_RESIDUAL_SD)
     return low, high
 
 
@@ -73,7 +73,7 @@ class TwoPartParameters:
 
     @cached_property
     def between(self) -> Array:
-        factor = self.day_sd[:, None] * _triangle(np.exp(self._part("own_sd")), self._part("on_earlier"))
+        factor = self.day_sd[:, None] * _triangle(np.exp(self._part("residual_sd")), self._part("on_earlier"))
         return factor @ factor.T
 
     @cached_property
@@ -122,4 +122,4 @@ class TwoPartParameters:
         An imaginary step gives derivatives without rounding error (Squire and Trapp, 1998).
         """
         nudged = self.coordinates + 1e-20j * np.eye(len(self.coordinates))
-        return np.array([TwoPartParameters(own, self.intakes)._flat.imag for own in nudged]) * 1e20
+        return np.array([TwoPartParameters(point, self.intakes)._flat.imag for point in nudged]) * 1e20

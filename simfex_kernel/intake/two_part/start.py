@@ -8,7 +8,7 @@ from scipy import linalg, special
 from simfex_kernel.arrays import SINGULAR, Array
 from simfex_kernel.intake.two_part.groups import Group
 from simfex_kernel.intake.two_part.likelihood import LOGIT_LIMIT, attenuation
-from simfex_kernel.intake.two_part.parameters import CHANCE_SD_BOUNDS, MIN_OWN_SD, layout
+from simfex_kernel.intake.two_part.parameters import CHANCE_SD_BOUNDS, MIN_RESIDUAL_SD, layout
 from simfex_kernel.status import RefusalError
 
 MIN_ZEROS = 20  # with fewer days without intake, everyone is given the same chance
@@ -81,7 +81,9 @@ def day_covariance(groups: list[Group]) -> Array:
 
 
 def _regress(groups: list[Group], values: list[Array]) -> Array:
-    totals = np.sum([(own * group.weights) @ group.covariates.T for group, own in zip(groups, values, strict=True)], 0)
+    totals = np.sum(
+        [(of_group * group.weights) @ group.covariates.T for group, of_group in zip(groups, values, strict=True)], 0
+    )
     return totals @ np.linalg.pinv(_gram(groups), rtol=SINGULAR, hermitian=True)
 
 
@@ -90,11 +92,11 @@ def _chance_coefficients(groups: list[Group], chance_sd: float) -> Array:
     first = np.eye(len(groups[0].covariates))[0]
     shares = [np.full(len(group.rows), group.eaten / group.recalls) for group in groups]
     total = sum(group.weights.sum() for group in groups)
-    share = sum(own @ group.weights for group, own in zip(groups, shares, strict=True)) / total
+    share = sum(of_group @ group.weights for group, of_group in zip(groups, shares, strict=True)) / total
     share = np.clip(share, 1e-4, 1 - 1e-4)
     if (zeros := count_zeros(groups)) < MIN_ZEROS:
         return first * (special.logit(share) if zeros else _CERTAIN)
-    slopes = _regress(groups, [own - share for own in shares]) / (share * (1 - share))
+    slopes = _regress(groups, [of_group - share for of_group in shares]) / (share * (1 - share))
     reach = max(np.abs(slopes @ group.covariates).max() for group in groups)
     return (first * special.logit(share) + slopes / max(1, reach / 3)) * attenuation(chance_sd)
 
@@ -108,19 +110,19 @@ def first_guess(groups: list[Group], within: Array) -> Array:
     adjusters = _regress(groups, [group.values[1:].mean(axis=1) for group in groups])
 
     between = np.zeros((count, count))
-    for group, own in zip(eaters, means, strict=True):
-        residuals = own - on_eating_days @ group.covariates
+    for group, of_group in zip(eaters, means, strict=True):
+        residuals = of_group - on_eating_days @ group.covariates
         between += (residuals * group.weights) @ residuals.T - within * group.weights.sum() / group.eaten
     between /= sum(group.weights.sum() for group in eaters) * np.outer(day_sd, day_sd)
     sizes, axes = np.linalg.eigh(between)
-    factor = np.linalg.cholesky((axes * np.maximum(sizes, (2 * MIN_OWN_SD) ** 2)) @ axes.T)
+    factor = np.linalg.cholesky((axes * np.maximum(sizes, (2 * MIN_RESIDUAL_SD) ** 2)) @ axes.T)
 
     chance_sd = _FIRST_CHANCE_SD if count_zeros(groups) >= MIN_ZEROS else CHANCE_SD_BOUNDS[0]
     day_factor, below = np.linalg.cholesky(within), np.tril_indices(count, -1)
     coordinates = layout(count).assemble(
         {
             "chance_sd": np.log([chance_sd]),
-            "own_sd": np.log(np.diagonal(factor)),
+            "residual_sd": np.log(np.diagonal(factor)),
             "on_earlier": factor[below],
             "day_sd": np.log(day_sd),
             "day_links": (day_factor / np.diagonal(day_factor)[:, None])[below],

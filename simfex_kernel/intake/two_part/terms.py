@@ -72,7 +72,7 @@ class Terms:
     @cached_property
     def _maps(self) -> list[Array]:
         basis = self.model.covariates.columns
-        return [_to_columns(self.columns[:, own], basis[:, own]) for own in informative(self.model)]
+        return [_to_columns(self.columns[:, subjects], basis[:, subjects]) for subjects in informative(self.model)]
 
     def _at(self, point: Point) -> Iterator[Term]:
         parameters, log_units = point.parameters, self.model.sample.pooled.log_units
@@ -106,8 +106,8 @@ class Terms:
         point, count = self.model.fit.point, self.model.sample.intakes
 
         def values(estimates: Array) -> Array:
-            points = (Point.of(own[:count], own[count:], self.model.covariates.size) for own in estimates)
-            return np.nan_to_num([[term.value for term in self._at(own)] for own in points])
+            points = (Point.of(vector[:count], vector[count:], self.model.covariates.size) for vector in estimates)
+            return np.nan_to_num([[term.value for term in self._at(nudged)] for nudged in points])
 
         estimates = np.r_[point.lambdas, point.vector]
         slopes = central_differences(values, estimates, np.full(len(estimates), 1e-5))

@@ -82,8 +82,8 @@ def test_many_pairs_in_one_call_equal_the_slow_way(link):
     thetas = THETA + np.random.default_rng(0).normal(0, 0.03, (2, 3, 5))
     expected = [[oracle.simfex(link, theta, PI, P) for theta in row] for row in thetas]
     assert_allclose(correct(thetas, PI, P, link=link).estimate, expected, atol=1e-9)
-    own = correct(THETA, PI, P, link=link, extrapolant="linear", grid=[0, 1, 3])
-    assert_allclose(own.estimate, oracle.simfex(link, THETA, PI, P, [0, 1, 3], 1), atol=1e-9)
+    linear = correct(THETA, PI, P, link=link, extrapolant="linear", grid=[0, 1, 3])
+    assert_allclose(linear.estimate, oracle.simfex(link, THETA, PI, P, [0, 1, 3], 1), atol=1e-9)
 
 
 @pytest.mark.parametrize("link", ["identity", "logit"])

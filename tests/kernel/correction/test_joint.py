@@ -15,7 +15,7 @@ EDGES = (np.array([-0.7, 0.5]), np.array([-1.0, 0.0, 0.8]))
 @pytest.mark.parametrize("noise", [(1.5, 0.7), (0.02, 4.0)])
 def test_joint_matrix_of_independent_exposures_is_the_kronecker_product(noise):
     pi, p = joint_misclassification(EDGES, np.array(noise), 0, 0)
-    first, second = (oracle.misclassification(edges, 0, 1, own) for edges, own in zip(EDGES, noise, strict=True))
+    first, second = (oracle.misclassification(edges, 0, 1, ratio) for edges, ratio in zip(EDGES, noise, strict=True))
     assert_allclose(pi, np.kron(first[0], second[0]), atol=1e-7)
     assert_allclose(p, np.kron(first[1], second[1]), atol=1e-8)
 
@@ -25,8 +25,8 @@ def test_joint_matrix_matches_a_large_simulation(correlation_x, correlation_u):
     rng, n, noise = np.random.default_rng(0), 3_000_000, np.array([1.5, 0.7])
     usual, error = (rng.multivariate_normal([0, 0], [[1, r], [r, 1]], n) for r in (correlation_x, correlation_u))
     true, seen = (
-        4 * np.digitize(own[:, 0], EDGES[0]) + np.digitize(own[:, 1], EDGES[1])
-        for own in (usual, usual + error * np.sqrt(noise))
+        4 * np.digitize(intakes[:, 0], EDGES[0]) + np.digitize(intakes[:, 1], EDGES[1])
+        for intakes in (usual, usual + error * np.sqrt(noise))
     )
     pi, p = joint_misclassification(EDGES, noise, correlation_x, correlation_u)
     expected = n * pi * p[:, None]

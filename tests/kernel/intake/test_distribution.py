@@ -37,7 +37,7 @@ def test_it_equals_the_oracle_whichever_scale_the_study_reports(adjusters, scale
 def test_it_recovers_the_long_run_means_of_a_large_simulation():
     data = arrays(60_000, var_u=2.0)
     truth, got = oracle.mean_day(data.usual, 0.3, 2.0), distribution(data)
-    expected = [truth.mean(), *np.quantile(truth, LEVELS), *((truth > own).mean() for own in THRESHOLDS)]
+    expected = [truth.mean(), *np.quantile(truth, LEVELS), *((truth > threshold).mean() for threshold in THRESHOLDS)]
     assert (np.abs(got.values[0] - expected) < 3 * got.covariance.se[0]).all()
     assert (got.covariance.se[0] < 0.02 * got.values[0]).all()
 

@@ -17,12 +17,12 @@ from simfex_kernel.intake.recalls import RecallValues
 
 DATA = arrays(700)
 NUISANCE = oracle.error_model(DATA.by_subject)
-FIRST = np.array([own[0] for own in DATA.by_subject])
+FIRST = np.array([days[0] for days in DATA.by_subject])
 
 
 def moments(sample):
-    own = ErrorModel(sample).parameters().in_original_unit()
-    return [own.mu, own.var_x, own.var_u]
+    parameters = ErrorModel(sample).parameters().in_original_unit()
+    return [parameters.mu, parameters.var_x, parameters.var_u]
 
 
 def test_error_model_in_the_original_unit():
@@ -68,8 +68,8 @@ def test_occasion_shift_is_removed_only_on_request():
     later = np.concatenate([np.arange(count) for count in data.counts])
     shifted = replace(data, values=special.inv_boxcox(special.boxcox(data.values, 0.3) - 0.5 * later, 0.3))
     clean, kept, removed = (
-        moments(own.sample(fixed_lambdas=np.array([0.3]), remove_shift=remove))
-        for own, remove in ((data, True), (shifted, False), (shifted, True))
+        moments(cohort.sample(fixed_lambdas=np.array([0.3]), remove_shift=remove))
+        for cohort, remove in ((data, True), (shifted, False), (shifted, True))
     )
     assert_allclose(removed, clean, rtol=1e-9)
     assert_allclose(removed, [8, data.usual.var(), 1], atol=0.03)

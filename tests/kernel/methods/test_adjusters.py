@@ -26,7 +26,7 @@ def test_every_method_that_adjusts_equals_the_oracle(model, count):
     data, outcome = with_adjusters(PLAIN, count), PLAIN.outcome(model, missing=0.1, entry=True)
     got, joint = analyse(data, model, [outcome], **ADJUSTING), oracle.Joint(data.by_subject, data.z)
 
-    first = np.array([own[0, 0] for own in data.by_subject])
+    first = np.array([days[0, 0] for days in data.by_subject])
     cutpoints = np.quantile(first, QUARTERS)
     theta, _ = oracle.naive(model, outcome, first, cutpoints, np.column_stack([joint.first[:, 1:], data.z]))
     assert_allclose(got["naive"].estimate()[0], against(theta), atol=1e-6)
@@ -35,7 +35,7 @@ def test_every_method_that_adjusts_equals_the_oracle(model, count):
     assert_allclose(got["calibrated"].estimate()[0], against(theta), atol=1e-6)
     assert_allclose(got["calibrated"].estimate("increment")[0], 10 * slope, atol=1e-6)
 
-    means = np.array([own.mean(axis=1) for own in data.by_subject])
+    means = np.array([days.mean(axis=1) for days in data.by_subject])
     others = np.column_stack([means[:, 1:], data.z])
     theta, _ = oracle.naive(model, outcome, means[:, 0], np.quantile(means[:, 0], QUARTERS), others)
     assert_allclose(got["recall_mean"].estimate()[0], against(theta), atol=1e-6)
@@ -70,7 +70,7 @@ def test_long_run_mean_intake_sets_the_cutpoints_labels_and_axis(cutpoints):
 
 def test_at_quantiles_of_usual_intake_its_scale_changes_only_the_labels():
     mean, median = (
-        analyse(PLAIN, "identity", [OUTCOME], 4, "usual", usual_intake=own, per=10) for own in ("mean", "median")
+        analyse(PLAIN, "identity", [OUTCOME], 4, "usual", usual_intake=scale, per=10) for scale in ("mean", "median")
     )
     assert_allclose(mean["calibrated"].values, median["calibrated"].values, atol=1e-9)
     assert (mean["calibrated"].categories.cutpoints > 1.01 * median["calibrated"].categories.cutpoints).all()
@@ -81,13 +81,13 @@ def test_at_quantiles_of_usual_intake_its_scale_changes_only_the_labels():
 def test_another_reference_rearranges_the_same_contrasts(model, reference):
     methods = ("naive", "recall_mean", "simfex", "calibrated", *["direct_inversion"] * (model == "identity"))
     base, got = (
-        analyse(PLAIN, model, [PLAIN.outcome(model)], 4, "usual", reference=own, methods=methods)
-        for own in (0, reference)
+        analyse(PLAIN, model, [PLAIN.outcome(model)], 4, "usual", reference=category, methods=methods)
+        for category in (0, reference)
     )
     rearrange = np.array([against(column, reference) for column in np.eye(4)[1:]]).T
-    for method, own in base.items():
-        assert_allclose(got[method].estimate()[0], rearrange @ own.estimate()[0], atol=1e-8, equal_nan=False)
-        variances = np.diag(rearrange @ own.covariance.matrix[0, :3, :3] @ rearrange.T)
+    for method, estimates in base.items():
+        assert_allclose(got[method].estimate()[0], rearrange @ estimates.estimate()[0], atol=1e-8, equal_nan=False)
+        variances = np.diag(rearrange @ estimates.covariance.matrix[0, :3, :3] @ rearrange.T)
         assert_allclose(got[method].se()[0] ** 2, variances, rtol=1e-5)
 
 
@@ -118,7 +118,7 @@ def test_an_outcome_that_depends_on_the_adjuster_alone_has_no_calibrated_contras
 def statuses(values, **options):
     methods = ("naive", "recall_mean", "calibrated", "simfex", "direct_inversion", "mcsimex")
     got = analyse(replace(PLAIN, values=np.vstack(values)), "identity", [OUTCOME], methods=methods, **options)
-    return {method: own.status_of()[0, -1] for method, own in got.items()}
+    return {method: estimates.status_of()[0, -1] for method, estimates in got.items()}
 
 
 def test_methods_built_on_the_matrix_take_no_adjusters():
@@ -171,6 +171,8 @@ def test_only_a_curve_that_clearly_turns_is_flagged_as_not_monotone():
     t, noise = data.usual - 8, np.random.default_rng(1).standard_normal(data.n)
     shapes = {"u": t**2, "hump": -((t - 0.3) ** 2), "line": t, "threshold": 2 * np.maximum(t, 0), "null": 0 * t}
     shapes["saturating"] = -np.exp(-t / 2)
-    got = analyse(data, "identity", [Response(0.5 * own + noise) for own in shapes.values()], methods=("calibrated",))
+    got = analyse(
+        data, "identity", [Response(0.5 * shape + noise) for shape in shapes.values()], methods=("calibrated",)
+    )
     flagged = got["calibrated"].flags["not_monotone"][:, 0]
-    assert [name for name, own in zip(shapes, flagged, strict=True) if own] == ["u", "hump"]
+    assert [name for name, is_flagged in zip(shapes, flagged, strict=True) if is_flagged] == ["u", "hump"]

@@ -13,7 +13,7 @@ from simfex_kernel.arithmetic import blocks
 
 DATA = arrays(700)
 NUISANCE = oracle.error_model(DATA.by_subject)
-FIRST = np.array([own[0] for own in DATA.by_subject])
+FIRST = np.array([days[0] for days in DATA.by_subject])
 CUTPOINTS = np.quantile(FIRST, [0.25, 0.5, 0.75])
 
 
@@ -90,7 +90,9 @@ def test_invariances(model, seed):
     assert_same(base, analyse(data, model, outcomes[seed : seed + 1]), slice(seed, seed + 1))
     if model == "identity":
         assert_same(
-            base, analyse(data, model, [replace(own, values=1e9 + 1e5 * own.values) for own in outcomes]), scale=1e5
+            base,
+            analyse(data, model, [replace(response, values=1e9 + 1e5 * response.values) for response in outcomes]),
+            scale=1e5,
         )
 
 
@@ -108,7 +110,9 @@ def test_a_level_absent_from_a_pair_is_dropped_whichever_it_is(model):
 def test_single_precision_is_free_of_the_outcomes_unit(unit, monkeypatch):
     monkeypatch.setattr(blocks, "LARGE_SAMPLE", 1)
     outcome = DATA.outcome("identity")
-    base, scaled = (analyse(DATA, "identity", [replace(outcome, values=own * outcome.values)]) for own in (1, unit))
+    base, scaled = (
+        analyse(DATA, "identity", [replace(outcome, values=factor * outcome.values)]) for factor in (1, unit)
+    )
     for method in base:
         assert_allclose(scaled[method].se() / unit, base[method].se(), rtol=1e-5)
 

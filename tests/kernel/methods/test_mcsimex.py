@@ -52,7 +52,7 @@ def test_mcsimex_never_extrapolates_its_noise_exponentially():
     data = arrays(400)
     options = {"methods": ("mcsimex",), "simulations": 5}
     one, other = (
-        analyse(data, "identity", [data.outcome("identity")], extrapolant=own, **options)["mcsimex"]
-        for own in ("exponential", "quadratic")
+        analyse(data, "identity", [data.outcome("identity")], extrapolant=extrapolant, **options)["mcsimex"]
+        for extrapolant in ("exponential", "quadratic")
     )
     assert_allclose(one.values, other.values)

@@ -12,7 +12,7 @@ from simfex_kernel.intake.sample import Sample
 @pytest.mark.parametrize("model", ["logit", "cox"])
 def test_an_analysis_leaves_no_circle_of_references(model, intake_model):
     def samples():
-        return sum(isinstance(own, Sample) for own in gc.get_objects())
+        return sum(isinstance(thing, Sample) for thing in gc.get_objects())
 
     data = arrays(300)
     gc.collect()

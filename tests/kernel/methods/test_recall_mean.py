@@ -37,7 +37,7 @@ def test_those_without_intake_are_a_category_once_they_overfill_one(zeros, size,
     got = recall_mean(with_zeros(zeros), size)
     assert list(got.observed.subjects[0]) == expected
     means = np.split(with_zeros(zeros).mean(axis=1), np.cumsum(expected)[:-1])
-    assert_allclose(got.categories.medians, [np.median(own) for own in means])
+    assert_allclose(got.categories.medians, [np.median(of_category) for of_category in means])
     assert set(got.status.flat) == {"ok"}
 
 

@@ -51,11 +51,11 @@ def test_hundreds_of_strata_equal_statsmodels(ties, entry):
     assert_allclose(got["naive"].estimate()[0], theta[1:], atol=1e-7)
     mixing = analysis.exposure.mixing
     assert_allclose(got["simfex"].estimate()[0], oracle.simfex("cox", theta, mixing.pi, mixing.p), atol=1e-6)
-    means = np.array([own.mean() for own in DATA.by_subject])
+    means = np.array([days.mean() for days in DATA.by_subject])
     theta, _ = oracle.naive("cox", outcome, means, np.quantile(means, [0.25, 0.5, 0.75]), Z, **cox)
     assert_allclose(got["recall_mean"].estimate()[0], theta[1:], atol=1e-7)
     if ties == "efron" and entry:
-        joint = oracle.Joint([own[None] for own in DATA.by_subject], Z)
+        joint = oracle.Joint([days[None] for days in DATA.by_subject], Z)
         theta, slope = joint.calibrated("cox", outcome, special.boxcox(CUTPOINTS, joint.lam[0]), **cox)
         assert_allclose(got["calibrated"].values[0, :4], [*(theta[1:] - theta[0]), 10 * slope], atol=1e-6)
 
@@ -85,8 +85,8 @@ def test_mcsimex_and_the_bootstrap_follow_the_strata():
     moved = replace(outcome, time=outcome.time + 3 * DATA.group, entry=outcome.entry + 3 * DATA.group)
     options = {"methods": (*METHODS, "mcsimex"), "simulations": 8, "variance": "bootstrap", "resamples": 5}
     one, other = (
-        analyse(DATA, "cox", [own], 3, "usual", baseline=Baseline(("group",), "efron"), **options)
-        for own in (outcome, moved)
+        analyse(DATA, "cox", [response], 3, "usual", baseline=Baseline(("group",), "efron"), **options)
+        for response in (outcome, moved)
     )
     assert_same(one, other)
     assert not np.allclose(
@@ -112,15 +112,15 @@ def test_times_that_differ_by_rounding_error_are_tied(ties):
     age = np.random.default_rng(0).uniform(40, 70, DATA.n)
     rounded = replace(outcome, time=(age + outcome.time / 12) - age, entry=(age + outcome.entry / 12) - age)
     assert len(set(rounded.time)) > len(set(outcome.time))
-    assert_same(*(analyse(DATA, "cox", [own], baseline=Baseline(ties=ties)) for own in (outcome, rounded)))
+    assert_same(*(analyse(DATA, "cox", [response], baseline=Baseline(ties=ties)) for response in (outcome, rounded)))
 
 
 def test_ties_are_flagged_where_breslows_rule_matters():
     coarse = DATA.outcome("cox")
     fine = replace(coarse, time=coarse.time - np.random.default_rng(0).integers(100, size=DATA.n) / 100)
     breslow, efron = (
-        analyse(DATA, "cox", [coarse, fine], methods=("naive",), baseline=Baseline(ties=own))["naive"]
-        for own in ("breslow", "efron")
+        analyse(DATA, "cox", [coarse, fine], methods=("naive",), baseline=Baseline(ties=rule))["naive"]
+        for rule in ("breslow", "efron")
     )
     assert list(breslow.flags["heavy_ties"][:, 0]) == [True, False]
     assert not efron.flags["heavy_ties"].any()
@@ -159,6 +159,6 @@ def test_a_large_clean_cohort_with_a_real_effect_is_not_flagged():
 
 
 def test_the_checks_p_values_are_uniform_without_an_effect():
-    t = [own.t_value for own in hazards_check(DATA, [follow_up(DATA, 0, 0, seed=seed) for seed in range(500)])]
+    t = [check.t_value for check in hazards_check(DATA, [follow_up(DATA, 0, 0, seed=seed) for seed in range(500)])]
     assert abs(np.mean(t)) < 0.15
     assert 0.9 < np.std(t) < 1.1

@@ -35,9 +35,9 @@ def test_a_one_sided_level_gives_the_fit_without_its_subjects(model, value):
     outcome, absent = with_rare(model, value), with_rare(model, np.nan)
     options = {"methods": METHODS, "per": 10}
     got = analyse(DATA, model, [outcome, PLAIN.outcome(model)], **options)
-    for own in got.values():
-        assert list(own.flags["level_without_cases"][:, 0]) == [True, False]
-        assert own.at_fault == [(), ()]
+    for estimates in got.values():
+        assert list(estimates.flags["level_without_cases"][:, 0]) == [True, False]
+        assert estimates.at_fault == [(), ()]
     relabelled = replace(DATA, group=(DATA.group + 1) % 4)  # the rare level is then the reference
     assert_same(got, analyse(relabelled, model, [outcome], **options), slice(1))
 
@@ -52,9 +52,9 @@ def test_a_one_sided_level_gives_the_fit_without_its_subjects(model, value):
 
 @pytest.mark.parametrize(("model", "value"), [("identity", 0), ("log", 1), ("cox", 1)])
 def test_a_level_with_a_finite_coefficient_stays(model, value):
-    for own in analyse(DATA, model, [with_rare(model, value)], methods=METHODS).values():
-        assert set(own.status.flat) == {"ok"}
-        assert not own.flags["level_without_cases"].any()
+    for estimates in analyse(DATA, model, [with_rare(model, value)], methods=METHODS).values():
+        assert set(estimates.status.flat) == {"ok"}
+        assert not estimates.flags["level_without_cases"].any()
 
 
 @pytest.mark.parametrize("model", ["logit", "log", "cox"])
@@ -65,14 +65,14 @@ def test_a_resample_that_loses_a_levels_only_case_leaves_the_level_out(model):
     def refits(multipliers):
         pairs = Pairs(exposure, OutcomeBatch.build(model, exposure.covariates, [outcome]))
         methods = ExposureAnalysis(exposure).methods
-        return {name: own.estimate(pairs).estimator.refit(Draw(multipliers))[0] for name, own in methods.items()}
+        return {name: method.estimate(pairs).estimator.refit(Draw(multipliers))[0] for name, method in methods.items()}
 
     got = refits(np.array([np.arange(DATA.n) > 0, ~RARE], float))
-    assert all(np.isfinite(own).all() for own in got.values())
+    assert all(np.isfinite(refits).all() for refits in got.values())
     assert_allclose(*got["naive"], atol=1e-7)
     assert_allclose(*got["recall_mean"], atol=1e-7)
-    for own in analyse(DATA, model, [outcome], methods=METHODS, variance="bootstrap", resamples=10).values():
-        assert not own.covariance.failed.any()
+    for estimates in analyse(DATA, model, [outcome], methods=METHODS, variance="bootstrap", resamples=10).values():
+        assert not estimates.covariance.failed.any()
 
 
 def outcome_of(model, outcome, **more):

@@ -28,9 +28,9 @@ def test_the_bootstrap_equals_refitting_real_resamples(model):
     for b in range(resamples):
         rows = resampled_rows(data.n, 5, b)
         refits.append(analyse(data.take(rows), model, [outcome.subset(rows)], **options))
-    for method, own in got.items():
+    for method, found in got.items():
         assert_allclose(
-            own.se()[0], np.std([refit[method].estimate()[0] for refit in refits], axis=0, ddof=1), rtol=1e-6
+            found.se()[0], np.std([refit[method].estimate()[0] for refit in refits], axis=0, ddof=1), rtol=1e-6
         )
 
 
@@ -55,16 +55,16 @@ def test_so_it_does_with_adjusters_increments_shifts_and_an_external_study(model
     for b in range(4):
         rows, other_rows = (resampled_rows(400, 5, b, study) for study in (0, 1))
         refits.append(estimates(data.take(rows), outside.take(other_rows), outcome.subset(rows)))
-    for method, own in estimates(data, outside, outcome, variance="bootstrap", resamples=4, seed=5).items():
-        reported = slice(own.positions["increment"].stop)
+    for method, found in estimates(data, outside, outcome, variance="bootstrap", resamples=4, seed=5).items():
+        reported = slice(found.positions["increment"].stop)
         expected = np.std([refit[method].values[0, reported] for refit in refits], axis=0, ddof=1)
-        assert_allclose(own.covariance.se[0, reported], expected, rtol=1e-5, equal_nan=False)
+        assert_allclose(found.covariance.se[0, reported], expected, rtol=1e-5, equal_nan=False)
 
 
 def test_the_bootstrap_is_seeded_and_free_of_batching(monkeypatch):
     def errors(seed):
         results = analyse(DATA, "logit", [DATA.outcome("logit")], 3, variance="bootstrap", resamples=30, seed=seed)
-        return [own.se() for own in results.values()]
+        return [found.se() for found in results.values()]
 
     first = errors(1)
     monkeypatch.setattr(bootstrap, "_BATCH_CELLS", 7 * DATA.n)
@@ -76,5 +76,5 @@ def test_bootstrap_and_sandwich_agree_in_a_large_sample():
     data = arrays(4000)
     outcomes = [data.outcome("logit")]
     resampled = analyse(data, "logit", outcomes, variance="bootstrap", resamples=400)
-    for method, own in analyse(data, "logit", outcomes).items():
-        assert_allclose(resampled[method].se(), own.se(), rtol=0.12)
+    for method, found in analyse(data, "logit", outcomes).items():
+        assert_allclose(resampled[method].se(), found.se(), rtol=0.12)

@@ -17,8 +17,8 @@ def test_each_subjects_influence_on_the_error_model(design):
     errors = exposure_for(design).errors
 
     def parameters(draw):
-        own = ErrorModel(errors.sample.resampled(draw)).parameters()
-        return np.column_stack([own.mu, own.var_x, own.var_u, own.lam])
+        refit = ErrorModel(errors.sample.resampled(draw)).parameters()
+        return np.column_stack([refit.mu, refit.var_x, refit.var_u, refit.lam])
 
     numerical = slopes(parameters, errors.sample, np.eye(subjects_of(errors.sample)))
     assert_allclose(

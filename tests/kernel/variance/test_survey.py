@@ -39,13 +39,13 @@ def test_whole_number_weights_give_the_estimates_of_repeated_rows(model, adjuste
     expected = analyse(
         repeated, model, [outcome.subset(rows)], 3, baseline=Baseline(("group",)), **options, **samples[1]
     )
-    for method, own in got.items():
-        assert_allclose(own.values, expected[method].values, rtol=1e-6, atol=1e-8, equal_nan=False)
-        assert_allclose(own.categories.shares, expected[method].categories.shares, rtol=1e-6)
-        assert own.observed.subjects.sum() == np.isfinite(outcome.values).sum()
+    for method, estimates in got.items():
+        assert_allclose(estimates.values, expected[method].values, rtol=1e-6, atol=1e-8, equal_nan=False)
+        assert_allclose(estimates.categories.shares, expected[method].categories.shares, rtol=1e-6)
+        assert estimates.observed.subjects.sum() == np.isfinite(outcome.values).sum()
     distributions = (
-        ExposureAnalysis(exposure_of(own, 3, **options, **sample)).distribution().values
-        for own, sample in zip((data, repeated), samples, strict=True)
+        ExposureAnalysis(exposure_of(cohort, 3, **options, **sample)).distribution().values
+        for cohort, sample in zip((data, repeated), samples, strict=True)
     )
     assert_allclose(*distributions, rtol=1e-6, equal_nan=False)
 
@@ -56,8 +56,10 @@ def test_rescaling_all_weights_changes_nothing(model, factor, variance, adjuster
     data, weights = with_adjusters(DATA, adjusters), 1.0 + np.arange(DATA.n) % 3
     options = options_for(adjusters) | {"variance": variance, "resamples": 3, "baseline": Baseline(ties="efron")}
     one, other = (
-        analyse(data, model, [DATA.outcome(model)], sample=data.sample(pooled_weights=own), sampling=DESIGN, **options)
-        for own in (weights, factor * weights)
+        analyse(
+            data, model, [DATA.outcome(model)], sample=data.sample(pooled_weights=scaled), sampling=DESIGN, **options
+        )
+        for scaled in (weights, factor * weights)
     )
     assert_same(one, other)
 
@@ -81,10 +83,10 @@ def test_design_errors_equal_nudging_each_sampling_unit(model, design, adjusters
     hold_the_projections_subjects(monkeypatch)
     case = Case.of(exposure_for(design, adjusters, **options_for(adjusters)), model, 0.1, sampling=DESIGN)
     totals = case.slopes(MEMBERS)
-    for method, own in case.results().items():
+    for method, estimates in case.results().items():
         expected = oracle.design_covariance(totals[method], UNIT_STRATA)
-        assert_allclose(own.covariance.matrix[0], expected, rtol=0, atol=1e-5 * expected.max())
-        assert own.flags["single_psu_stratum"]
+        assert_allclose(estimates.covariance.matrix[0], expected, rtol=0, atol=1e-5 * expected.max())
+        assert estimates.flags["single_psu_stratum"]
     assert DESIGN.df == 5  # one of its nine units, in three strata, holds nobody
 
 
@@ -96,7 +98,7 @@ def test_without_sampling_units_each_subject_is_one(strata, design):
     implicit = SurveyDesign.build(stratum[: DATA.n], None, np.bincount(stratum))
     explicit = SurveyDesign.build(stratum[: DATA.n], np.arange(DATA.n) // strata, np.bincount(stratum))
     exposure = exposure_for(design, **options_for(0))
-    one, other = (Case.of(exposure, "logit", 0.1, sampling=own).results() for own in (implicit, explicit))
+    one, other = (Case.of(exposure, "logit", 0.1, sampling=sampling).results() for sampling in (implicit, explicit))
     assert_same(one, other)
     assert implicit.df == DATA.n - strata
 
@@ -119,9 +121,9 @@ def test_the_rescaled_bootstrap_agrees_with_linearisation():
     design = SurveyDesign.build(unit // 2, unit % 2, np.full(30, 2))
     resampled = analyse(data, "identity", outcomes, sampling=design, variance="bootstrap", resamples=250, **options)
     ignored = analyse(data, "identity", outcomes, **options)
-    for method, own in analyse(data, "identity", outcomes, sampling=design, **options).items():
-        assert_allclose(resampled[method].se(), own.se(), rtol=0.13)
-        assert own.se()[0, -1] > 2 * ignored[method].se()[0, -1]
+    for method, estimates in analyse(data, "identity", outcomes, sampling=design, **options).items():
+        assert_allclose(resampled[method].se(), estimates.se(), rtol=0.13)
+        assert estimates.se()[0, -1] > 2 * ignored[method].se()[0, -1]
 
 
 @pytest.mark.parametrize(
@@ -130,13 +132,13 @@ def test_the_rescaled_bootstrap_agrees_with_linearisation():
 def test_the_covariance_of_two_subgroups_is_that_of_what_they_share(design, sampling, monkeypatch):
     hold_the_projections_subjects(monkeypatch)
     whole = exposure_for(design, methods=("simfex", "calibrated"), curve="linear")
-    cases = [Case.of(within(whole, own), "identity", sampling=sampling) for own in (STRATUM, ~STRATUM)]
+    cases = [Case.of(within(whole, mask), "identity", sampling=sampling) for mask in (STRATUM, ~STRATUM)]
     units, outside = len(MEMBERS) if sampling else 0, OUTSIDE.n if "external" in design else 0
     directions = np.zeros((units + outside, DATA.n + outside))
     directions[:units, : DATA.n], directions[units:, DATA.n :] = MEMBERS[:units], np.eye(outside)
-    results, slopes = [own.results() for own in cases], [own.slopes(directions) for own in cases]
+    results, slopes = [case.results() for case in cases], [case.slopes(directions) for case in cases]
     for method in results[0]:
-        top = np.column_stack([own[method][:, 1] for own in slopes])
+        top = np.column_stack([of_case[method][:, 1] for of_case in slopes])
         expected = top[units:].T @ top[units:] + oracle.design_covariance(top[:units], UNIT_STRATA[:units])
-        got = between_strata([own[method].covariance for own in results], 2)[0, 1]
+        got = between_strata([of_case[method].covariance for of_case in results], 2)[0, 1]
         assert got[0, 1] == got[1, 0] == pytest.approx(expected[0, 1], rel=1e-4)
