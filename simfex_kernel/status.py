@@ -23,6 +23,7 @@ class Reason:
 
 
 _MERGE = "use fewer categories or other cutpoints"
+_MORE_RECALLS = "add later recalls or, unless the intake is episodic, `external_replicates`"
 _FEWER_CELLS = "lower the joint exposure's `categories`"
 _APART = "analyse each as an exposure, with the calibrated estimate"
 
@@ -35,12 +36,8 @@ REASONS = {
         f"a food cannot be crossed with another intake; {_APART}",
     ),
     "tied_cutpoints": Reason("so many people report the same intake that two cutpoints coincide", _MERGE, _FEWER_CELLS),
-    "no_replicates": Reason(
-        "nobody has a second recall, so the error cannot be estimated", "add later recalls or `external_replicates`"
-    ),
-    "too_few_replicates": Reason(
-        "fewer than 10 subjects have a second recall", "add later recalls or `external_replicates`"
-    ),
+    "no_replicates": Reason("nobody has a second recall, so the error cannot be estimated", _MORE_RECALLS),
+    "too_few_replicates": Reason("fewer than 10 subjects have a second recall", _MORE_RECALLS),
     "no_usual_variation": Reason(
         "the exposure's or an adjuster's recalls vary as much within people as between them",
         "look for outlying recalls, and check that each person's recalls share an id",
@@ -86,7 +83,7 @@ REASONS = {
     "empty_category": Reason("a category has no subjects", _MERGE, _FEWER_CELLS),
     "empty_true_category": Reason(
         "the fitted model puts almost nobody's usual intake in one of the categories",
-        "set `cutpoints: usual`",
+        "set `cutpoints: usual` or, if it is set, use fewer categories",
         _FEWER_CELLS,
     ),
     "inadmissible_covariance": Reason(
@@ -127,7 +124,7 @@ REASONS = {
     "negative_variance": Reason("the extrapolated jackknife variance is not positive", "raise `simulations`"),
     "resamples_failed": Reason(
         "over half of the resamples or simulated refits failed",
-        "use fewer categories, or `variance: sandwich`",
+        "use fewer categories or, if `variance` is bootstrap, `variance: sandwich`",
         _FEWER_CELLS,
     ),
     "one_sampling_unit": Reason(

@@ -73,8 +73,9 @@ class AlwaysEfron(Cox):
     def build(cls, link, samples, y, outcomes, baseline):
         return super().build(link, samples, y, outcomes, replace(baseline, ties="efron"))
 
-    def checks(self, covariate_fit, exposure):
-        return {"drift": super().checks(covariate_fit, exposure)["proportional_hazards"]}
+    def checks(self, covariate_fit):
+        inherited = super().checks(covariate_fit)
+        return lambda exposure: {"drift": inherited(exposure)["proportional_hazards"]}
 
 
 class Reversed(Naive):

@@ -17,14 +17,14 @@ PACKAGES = {
     "simfex_kernel": {"simfex_kernel"},
 }
 LOOSE = "(loose)"  # the modules directly in a package
-STAGES = [LOOSE, "ingest", "cohort", "screen", "results", "report", "simulation"]
-KERNEL_BASE = {LOOSE, "arithmetic"}
+STAGES = [LOOSE, "disclosure", "ingest", "cohort", "screen", "results", "report", "simulation"]
 KERNEL_PARTS = {"correction", "intake", "outcomes", "variance"}
+ARITHMETIC = ("simfex_kernel", "arithmetic")
+INSTALL_SPEED = {"simfex_kernel"}  # all that may import it from outside: the formulas know nothing of it
 FOLDERS = {
     "tasks": {stage: set(STAGES[: i + 1]) for i, stage in enumerate(STAGES)},
-    "simfex_kernel": dict.fromkeys(KERNEL_BASE, KERNEL_BASE)
-    | {part: KERNEL_BASE | {part} for part in KERNEL_PARTS}
-    | {"methods": KERNEL_BASE | KERNEL_PARTS | {"methods"}},
+    "simfex_kernel": {part: {LOOSE, part} for part in {LOOSE, *KERNEL_PARTS}}
+    | {part: {LOOSE, part} | KERNEL_PARTS for part in ("methods", "arithmetic")},
 }
 
 
@@ -59,6 +59,8 @@ class Imports:
 
     def may_import(self, module, other):
         (package, folder), (other_package, other_folder) = self.place(module), self.place(other)
+        if (other_package, other_folder) == ARITHMETIC != (package, folder):
+            return module in INSTALL_SPEED
         if package != other_package:
             return other_package in PACKAGES[package]
         if package not in FOLDERS or module == "simfex_kernel":  # whose __init__ exports `correct`
@@ -115,6 +117,9 @@ def test_every_folder_has_its_place_in_the_order(imports):
         ("flows/a.py", "from simfex_kernel import correct", "simfex_kernel/__init__.py"),
         ("simfex_kernel/intake/a.py", "from simfex_kernel.outcomes import b", "simfex_kernel/outcomes/b.py"),
         ("simfex_kernel/a.py", "from simfex_kernel.methods import b", "simfex_kernel/methods/__init__.py"),
+        ("simfex_kernel/outcomes/a.py", "from simfex_kernel.arithmetic import b", "simfex_kernel/arithmetic/b.py"),
+        ("simfex_kernel/a.py", "from simfex_kernel.arithmetic import b", "simfex_kernel/arithmetic/b.py"),
+        ("tasks/screen/a.py", "from simfex_kernel.arithmetic import b", "simfex_kernel/arithmetic/b.py"),
         ("simfex_kernel/outcomes/a.py", "import numba", "simfex_kernel/b.py"),
         ("simfex_kernel/arithmetic/a.py", "import polars", "simfex_kernel/b.py"),
     ],

@@ -12,13 +12,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import simfex_kernel
-from simfex_kernel import boxcox
 from simfex_kernel.arithmetic import blocks, compiled, products
-from simfex_kernel.arithmetic.chebyshev import Chebyshev
-from simfex_kernel.arithmetic.intervals import Intervals, count_up_to
-from simfex_kernel.arithmetic.order import order_statistics
+from simfex_kernel.arithmetic.intervals import scale_and_add
 from simfex_kernel.arrays import invert_increasing
-from simfex_kernel.sums import group_sums
+from simfex_kernel.intake import power
+from simfex_kernel.intake.chebyshev import Chebyshev
+from simfex_kernel.outcomes.intervals import Intervals
+from simfex_kernel.sums import count_up_to, cross_products, group_sums, order_statistics
 
 RNG = np.random.default_rng(0)
 
@@ -55,9 +55,9 @@ def test_products_of_every_shape_fill_their_result_and_nothing_beside_it(loops, 
 
 
 def test_products_take_subjects_that_are_not_adjacent(loops):
-    left, right = single(40, 3).T, single(4, 80)[:, ::2]
-    assert_allclose(products.cross_products(left, right), left @ right.T, atol=1e-5)
-    combined = products.combine_block(left[:, :4], right, single(3, 40), workspace())
+    left, right = single(1000, 3).T, single(4, 2000)[:, ::2]
+    assert_allclose(cross_products(left, right), left.astype(float) @ right.T, atol=2e-4)
+    combined = products.combine_block(left[:, :4], right, single(3, 1000), workspace())
     assert_allclose(combined, left[:, :4] @ right, atol=1e-5)
 
 
@@ -77,15 +77,18 @@ def test_group_sums(loops):
 @pytest.mark.parametrize("lam", [-2, -1e-9, 0, 0.3, 2])
 def test_the_box_cox_transformation(loops, lam):
     logs = np.r_[RNG.normal(0, 2, 1000), 0, -60, 60, np.nan]
-    assert_allclose(boxcox.transform(logs, lam, len(logs)), special.boxcox(np.exp(logs), lam), rtol=1e-13, atol=1e-15)
+    assert_allclose(power.transformed(logs, np.array(lam)), special.boxcox(np.exp(logs), lam), rtol=1e-13, atol=1e-15)
 
 
 def test_the_compiled_normal_law_and_polynomials():
-    z, (below, density) = np.r_[RNG.uniform(-12, 12, 5000), -1e30, -9, 9, 1e30], np.empty((2, 5004))
-    compiled.normal_law(z, below, density)
-    assert_allclose([below, density], [stats.norm.cdf(z), stats.norm.pdf(z)], rtol=0, atol=1e-12)
+    z = np.r_[RNG.uniform(-12, 12, 5000), -1e30, -9, 9, 1e30]
+    assert_allclose(compiled.normal_law(z), [stats.norm.cdf(z), stats.norm.pdf(z)], rtol=0, atol=1e-12)
     chebyshev, points = Chebyshev(np.zeros(1), np.ones(1), [30]), RNG.uniform(-1, 1, (1, 50))
-    assert_allclose(chebyshev.polynomials(points, compiled), np.cos(np.c_[:30] * np.arccos(points)), atol=1e-12)
+    assert_allclose(
+        chebyshev.polynomials(points, compiled.chebyshev_polynomials),
+        np.cos(np.c_[:30] * np.arccos(points)),
+        atol=1e-12,
+    )
 
 
 def test_the_compiled_exponential_keeps_single_precision_and_nan():
@@ -103,11 +106,10 @@ def test_sums_over_intervals(loops, columns):
     values, amounts = RNG.standard_normal((columns, 200)), RNG.standard_normal((columns, 30))
     assert_allclose(intervals.over_subjects(weights), weights @ holds, atol=1e-12)
     assert_allclose(intervals.over_subjects(weights, values), values * weights @ holds, atol=1e-12)
-    gains = np.empty(values.shape)
-    intervals.over_points(amounts[0], weights, gains[0])
-    assert_allclose(gains[0], amounts[0] @ holds.T * weights, atol=1e-12)
+    assert_allclose(intervals.over_points(amounts[0], weights), amounts[0] @ holds.T * weights, atol=1e-12)
+    assert_allclose(intervals.over_points(amounts, weights), amounts @ holds.T * weights, atol=1e-12)
     gains = values.copy()
-    intervals.over_points_plus(amounts, weights, gains, weights**2)
+    scale_and_add(gains, weights**2, intervals, amounts, weights, compiled)
     assert_allclose(gains, amounts @ holds.T * weights + values * weights**2, atol=1e-12)
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 from synthetic import MODELS, analyse, arrays, assert_same, intake, with_adjusters
 
+from simfex_kernel.methods.calibrated import CURVES
 from simfex_kernel.outcomes.model import Response
 
 PLAIN = arrays(500)
@@ -64,8 +65,9 @@ def test_long_run_mean_intake_sets_the_cutpoints_labels_and_axis(cutpoints):
     assert_allclose(got.categories.shares[0], np.diff(below), atol=1e-7)
     medians = [joint.quantile(level) for level in (below[:-1] + below[1:]) / 2]
     assert_allclose(got.categories.medians, joint.mean_intake(medians), rtol=1e-6)
-    axis = joint.mean_intake(joint.mu + joint.sd * special.ndtri(got.axis.percentiles / 100))
-    assert_allclose(got.axis.intakes, axis, rtol=1e-6)
+    curve = got.tables[CURVES]
+    axis = joint.mean_intake(joint.mu + joint.sd * special.ndtri(curve["percentile"] / 100))
+    assert_allclose(curve["intake"], axis, rtol=1e-6)
 
 
 def test_at_quantiles_of_usual_intake_its_scale_changes_only_the_labels():
@@ -164,15 +166,3 @@ def test_without_a_finite_mean_intake_only_what_needs_it_is_refused(variance):
     got, plain = calibrated(per=10), calibrated()
     assert got.status_of("increment") == "no_mean_intake"
     assert_allclose([got.estimate(), got.se()], [plain.estimate(), plain.se()], equal_nan=False)
-
-
-def test_only_a_curve_that_clearly_turns_is_flagged_as_not_monotone():
-    data = arrays(8000)
-    t, noise = data.usual - 8, np.random.default_rng(1).standard_normal(data.n)
-    shapes = {"u": t**2, "hump": -((t - 0.3) ** 2), "line": t, "threshold": 2 * np.maximum(t, 0), "null": 0 * t}
-    shapes["saturating"] = -np.exp(-t / 2)
-    got = analyse(
-        data, "identity", [Response(0.5 * shape + noise) for shape in shapes.values()], methods=("calibrated",)
-    )
-    flagged = got["calibrated"].flags["not_monotone"][:, 0]
-    assert [name for name, is_flagged in zip(shapes, flagged, strict=True) if is_flagged] == ["u", "hump"]

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 from synthetic import analyse, arrays, exposure_of
 
+from simfex_kernel.methods.matrix import PATHS
+
 
 def test_mcsimex_path_converges_to_the_deterministic_one():
     gaps = []
@@ -20,7 +22,8 @@ def test_mcsimex_path_converges_to_the_deterministic_one():
             methods=("simfex", "mcsimex"),
             simulations=simulations,
         )
-        gaps.append(np.abs(got["mcsimex"].path.contrast[0, 1:] - got["simfex"].path.contrast[0]).max())
+        simulated, exact = (got[method].tables[PATHS]["contrast"][0, 0] for method in ("mcsimex", "simfex"))
+        gaps.append(np.abs(simulated[1:] - exact).max())
     assert gaps[1] < 0.01 < gaps[0]
 
 
