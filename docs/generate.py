@@ -123,7 +123,7 @@ def _limits() -> str:
         "levels of a categorical covariate": f"{MAX_LEVELS}, or {MAX_BASELINE_STRATA:,} if it is in `baseline_strata`",
         "an expression": f"{sql.MAX_LENGTH:,} characters",
         "its depth": f"{syntax.MAX_DEPTH} levels, though most may go deeper; {sql.MAX_NULLIFS} nested `nullif`s;"
-        f" `CASE` directly after `CASE` {syntax._MAX_SWITCHES} times",
+        f" `CASE` directly after `CASE` {syntax.MAX_SWITCHES} times",
         "a chain of definitions, each using the last": f"{definitions.MAX_CHAIN}, and {definitions.MAX_NAMES:,} names"
         " when written out",
         "the study file": f"{study_file.MAX_BYTES:,} bytes, {study_file.MAX_DEPTH} levels deep, and"
