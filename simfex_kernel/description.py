@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simfex_kernel.arrays import Array, weighted
+from simfex_kernel.sums import group_sums
 
 
 def _after_their_sum(by_category: Array) -> Array:
@@ -45,7 +46,7 @@ class Division:
         return np.minimum(self.weight / self.weight[0], 1)
 
     def _means(self, values: Array) -> Array:
-        return _after_their_sum(np.bincount(self.category, weighted(values, self.weights), self.size)) / self.weight
+        return _after_their_sum(group_sums(self.category, weighted(values, self.weights), self.size)) / self.weight
 
     def moments(self, values: Array) -> GroupMoments:
         centre = values.mean()  # so that the squares lose no digits
