@@ -116,6 +116,15 @@ def test_no_recall_is_analysed_from_after_the_last_recall_date():
     assert any("so does the analysis" in warning for warning in audit.warnings)
 
 
+def test_a_lone_column_named_like_a_nutrient_makes_no_recall():
+    """Sodium was measured in blood at a third visit."""
+    table = pl.DataFrame({"id": [1], "fat_1": 50, "fat_2": 60, "sodium_3": 140})
+    table = table.with_columns(**{f"on_{visit}": date(2010 + visit, 1, 1) for visit in (1, 2, 3)})
+    given = {"recalls": {"layout": "wide", "sources": [table], "id": "id", "date": "on"}, "exposures": ["fat"]}
+    subjects = cohort(given | {"outcomes": {"n": "recall_count", "last": "year(last_recall_date)"}})[0]
+    assert subjects.select("outcome:n", "outcome:last").row(0) == (2, 2012)
+
+
 def test_an_extract_without_nutrients_goes_by_the_questionnaires_other_answers():
     table = pl.DataFrame({"eid": [1, 2], "p100240_i0": 1, "p100240_i1": [None, 1], "p100390_i1": [0, None]})
     given = {"recalls": {"layout": "ukb", "sources": [table]}, "outcomes": {"y": "recall_count"}}

@@ -62,6 +62,8 @@ class Wide(GenericLayout, SubjectLayout):
         known = [name for name in names if name in nutrients()]
         if known:
             names = sorted(known, key=lambda name: name != ENERGY) + self.foods()
+            # A lone column, such as sodium_3, may be an assay or a questionnaire's answer at some other visit.
+            names = [name for name in names if len(self.slots(name)) > 1] or names
         found: dict[float, list[str]] = {}
         for name in names:
             for slot, key in self.slots(name).items():
