@@ -23,14 +23,14 @@ def used_for(purpose, text, columns, **options):
 
 
 def in_array_columns(field, lists):
-    return {f"{field}-0.{i}": [own[i] if own and i < len(own) else None for own in lists] for i in range(3)}
+    return {f"{field}-0.{i}": [ticked[i] if ticked and i < len(ticked) else None for ticked in lists] for i in range(3)}
 
 
 SHAPES = {
     "list": lambda field, lists: {f"p{field}": lists},
-    "bars": lambda field, lists: {f"p{field}": [own and "|".join(map(str, own)) for own in lists]},
-    "JSON": lambda field, lists: {f"p{field}": [own and json.dumps(own) for own in lists]},
-    "Python": lambda field, lists: {f"p{field}": [own and str(own) for own in lists]},
+    "bars": lambda field, lists: {f"p{field}": [ticked and "|".join(map(str, ticked)) for ticked in lists]},
+    "JSON": lambda field, lists: {f"p{field}": [ticked and json.dumps(ticked) for ticked in lists]},
+    "Python": lambda field, lists: {f"p{field}": [ticked and str(ticked) for ticked in lists]},
     "array columns": in_array_columns,
 }
 
@@ -64,7 +64,7 @@ def test_every_shape_gives_the_same_diagnoses(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("labelled", [False, True])
 def test_several_answers_as_codes_or_labels(shape, labelled):
-    answers = [own and [LABELS[code] for code in own] for own in PROBLEMS] if labelled else PROBLEMS
+    answers = [ticked and [LABELS[code] for code in ticked] for ticked in PROBLEMS] if labelled else PROBLEMS
     columns = SHAPES[shape](6150, answers)
     for text in ("list_contains(p6150_i0, 4)", "4 IN p6150_i0", "list_contains(p6150_i0, 'High blood pressure')"):
         assert ukb(text, columns) == [True, True, False, None, None], text

@@ -18,15 +18,15 @@ def evaluator(**columns):
 
 @pytest.mark.parametrize("months", [[1, 12, None], ["January", "December", None]])
 def test_definitions_build_on_each_other(months):
-    own = evaluator(p34=[1950, 1960, 1970], p52=months, p31=[0, 1, 1], unused="x")
-    own.define("born", "make_date(p34, p52, 15)", "born")
-    own.define("Next", "born + 1", "next")
-    own.define("sex", "p31", "sex")
-    own.define("never", "error(unused)", "never")
-    expression = own.prepare("CASE WHEN sex = 'Male' THEN next END", "y")
-    assert sorted(own.keys(expression)) == ["p31_i0", "p34_i0", "p52_i0"]
-    assert own.evaluate(expression, EVERYONE).to_list() == [None, date(1960, 12, 16), None]
-    assert "unused" not in own.merged.tables[0].frame.columns
+    variables = evaluator(p34=[1950, 1960, 1970], p52=months, p31=[0, 1, 1], unused="x")
+    variables.define("born", "make_date(p34, p52, 15)", "born")
+    variables.define("Next", "born + 1", "next")
+    variables.define("sex", "p31", "sex")
+    variables.define("never", "error(unused)", "never")
+    expression = variables.prepare("CASE WHEN sex = 'Male' THEN next END", "y")
+    assert sorted(variables.keys(expression)) == ["p31_i0", "p34_i0", "p52_i0"]
+    assert variables.evaluate(expression, EVERYONE).to_list() == [None, date(1960, 12, 16), None]
+    assert "unused" not in variables.merged.tables[0].frame.columns
 
 
 @pytest.mark.parametrize(
@@ -40,22 +40,22 @@ def test_definitions_build_on_each_other(months):
     ],
 )
 def test_bad_definitions(definitions, message):
-    own = evaluator(p34=1950)
+    variables = evaluator(p34=1950)
     with pytest.raises(StudyError, match=message):
         for name, text in definitions.items():
-            own.define(name, text, name)
-        own.prepare("p34", "y")
+            variables.define(name, text, name)
+        variables.prepare("p34", "y")
 
 
 def test_computed_columns_give_way_to_real_ones():
-    own = evaluator(recall_count=[7, 8, 9])
-    own.declare("recall_count", "last_recall_date")
-    own.define("start", "last_recall_date + recall_count::INT", "start")
-    expression = own.prepare("day(start)", "y")
-    assert own.computed(expression) == ["last_recall_date"]
-    own.provide("recall_count", pl.Series([0, 0, 0]))
-    own.provide("last_recall_date", pl.Series([date(2010, 1, day) for day in (1, 2, 3)]))
-    assert own.evaluate(expression, pl.Series([True, False, True])).to_list() == [8, 12]
+    variables = evaluator(recall_count=[7, 8, 9])
+    variables.declare("recall_count", "last_recall_date")
+    variables.define("start", "last_recall_date + recall_count::INT", "start")
+    expression = variables.prepare("day(start)", "y")
+    assert variables.computed(expression) == ["last_recall_date"]
+    variables.provide("recall_count", pl.Series([0, 0, 0]))
+    variables.provide("last_recall_date", pl.Series([date(2010, 1, day) for day in (1, 2, 3)]))
+    assert variables.evaluate(expression, pl.Series([True, False, True])).to_list() == [8, 12]
 
 
 @pytest.mark.parametrize(
@@ -67,11 +67,11 @@ def test_computed_columns_give_way_to_real_ones():
     ],
 )
 def test_a_placeholder_is_not_a_date(cells):
-    own = evaluator(p131306=cells)
-    expression = own.prepare("p131306", "y")
-    assert own.evaluate(expression, EVERYONE).to_list() == [date(2015, 3, 4), None, None]
-    assert own.placeholders(expression).to_list() == [False, True, False]
-    own.merged.tables[0].violations.settle()
+    variables = evaluator(p131306=cells)
+    expression = variables.prepare("p131306", "y")
+    assert variables.evaluate(expression, EVERYONE).to_list() == [date(2015, 3, 4), None, None]
+    assert variables.placeholders(expression).to_list() == [False, True, False]
+    variables.merged.tables[0].violations.settle()
 
 
 def chain(step, length):

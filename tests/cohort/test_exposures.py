@@ -52,7 +52,7 @@ def test_missing_terms_and_division_by_zero(text, expected):
 
 
 @pytest.mark.parametrize(
-    ("layout", "own", "unit", "factor"),
+    ("layout", "exposure", "unit", "factor"),
     [
         ("long", {"column": "fat"}, "g", 9),
         ("long", {"value": "protein"}, "g", 4),
@@ -63,9 +63,9 @@ def test_missing_terms_and_division_by_zero(text, expected):
         ("ukb", {"value": "p26012 + free_sugar"}, "g", 4),
     ],
 )
-def test_unit_and_energy_per_unit(layout, own, unit, factor):
+def test_unit_and_energy_per_unit(layout, exposure, unit, factor):
     analysis = {"energy_adjustment": "percent", "adjust_for": ["energy"]}
-    read = extract({"x": own}, layout, analysis=analysis)
+    read = extract({"x": exposure}, layout, analysis=analysis)
     assert (read.exposures["x"].unit, read.exposures["x"].kcal_per_unit) == (unit, factor)
     assert read.adjusters["energy"].kcal_per_unit is None
     assert not read.recalls["energy"].has_nulls()
@@ -74,17 +74,20 @@ def test_unit_and_energy_per_unit(layout, own, unit, factor):
 def test_the_shared_list_skips_an_exposure_under_any_name():
     analysis = {"energy_adjustment": "percent", "adjust_for": ["DR1TKCAL", "fat"]}
     read = extract({"lipid": "TFAT", "protein": {}}, "nhanes", analysis=analysis)
-    assert [own.adjust_for for own in read.exposures.values()] == [["DR1TKCAL"], None]
-    assert [(own.column, own.kcal_per_unit) for own in read.adjusters.values()] == [("energy", None), ("fat", 9)]
+    assert [exposure.adjust_for for exposure in read.exposures.values()] == [["DR1TKCAL"], None]
+    assert [(adjuster.column, adjuster.kcal_per_unit) for adjuster in read.adjusters.values()] == [
+        ("energy", None),
+        ("fat", 9),
+    ]
 
 
 def test_a_table_of_ones_own_may_call_energy_something_else():
     read = extract(["kcal", "fat"], RECALLS.rename({"energy": "kcal"}), analysis={"adjust_for": ["energy"]})
-    assert [own.adjust_for for own in read.exposures.values()] == [[], None]
+    assert [exposure.adjust_for for exposure in read.exposures.values()] == [[], None]
 
 
 @pytest.mark.parametrize(
-    ("own", "message"),
+    ("exposure", "message"),
     [
         ({"value": "fat + protien"}, "exposures.x.value.*`protien`.*Did you mean `protein`"),
         ({"value": "protein - 9 * fat"}, "must not be negative"),
@@ -100,6 +103,6 @@ def test_a_table_of_ones_own_may_call_energy_something_else():
         ({"column": "fat", "adjust_for": ["enrgy"]}, "exposures.x.adjust_for.*Did you mean `energy`"),
     ],
 )
-def test_refusals(own, message):
+def test_refusals(exposure, message):
     with pytest.raises(SimfexError, match=message):
-        extract({"x": own})
+        extract({"x": exposure})

@@ -107,7 +107,7 @@ def test_outcomes_are_counted():
         "unitless": {"time": "age", "event": "1"},
     }
     counts = exports.cohort(study(outcomes=outcomes))[2].outcomes
-    assert [(own.n, own.cases, own.person_years, own.missing, own.no_follow_up) for own in counts] == [
+    assert [(count.n, count.cases, count.person_years, count.missing, count.no_follow_up) for count in counts] == [
         (8, None, None, 0, 0),
         (6, 3, None, 2, 0),
         (5, 3, 2.5, 2, 1),

@@ -92,7 +92,7 @@ def test_a_withdrawn_persons_rows_leave_work(tmp_path, then_fails):
             *map(pl.read_ipc, tmp_path.glob("out/work/**/subjects*")),
             *map(pl.read_parquet, tmp_path.glob("out/work/**/*.parquet")),
         ]
-        return [own for stored in tables for own in stored["id"]]
+        return [identifier for stored in tables for identifier in stored["id"]]
 
     recalls = RECALLS.with_columns(fat=pl.when(pl.int_range(pl.len()) == 0).then(-1).otherwise("fat"))
     options = {"subjects_": {"withdrawals": "w*.csv"}, "on_bad_rows": "quarantine"}

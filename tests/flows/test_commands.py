@@ -161,5 +161,7 @@ def test_stopping_a_long_run_stops_its_workers(tmp_path, how):
         process.send_signal(how)
         assert process.wait(60) != 0
         assert workers
-        wait_for(lambda: all(not own.is_running() or own.status() == psutil.STATUS_ZOMBIE for own in workers), 60)
+        wait_for(
+            lambda: all(not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE for worker in workers), 60
+        )
     assert not (tmp_path / "out/results").exists()

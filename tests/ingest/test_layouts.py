@@ -40,7 +40,7 @@ def read(settings, *frames, exposures=("fat",), **options):
     rows = read_recalls(study, layout, chosen, Tally("recalls", losses), violations, **options)
     violations.settle()
     named = rows.sort("id", "occasion").rename(
-        {f"intake:{own.intake}": name for name, own in chosen.items() if name != "energy"}
+        {f"intake:{column.intake}": name for name, column in chosen.items() if name != "energy"}
     )
     return named, {loss.rule: loss.removed for loss in losses}, " ".join(layout.warnings)
 

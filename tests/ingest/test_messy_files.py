@@ -169,7 +169,7 @@ def test_a_missing_or_tabular_withdrawal_list_stops_the_run(tmp_path):
 @pytest.mark.parametrize("line", ["AB7300001 # phoned", "AB7300001|2026", '"1" AB7300001', "ab7300001"])
 def test_a_line_that_nearly_names_a_subject_stops_the_run(tmp_path, line):
     (tmp_path / "w.csv").write_text(f"{line}\nAB7300002\n")
-    recalls, subjects = (own.with_columns(id=pl.format("AB{}", "id")) for own in (RECALLS, SUBJECTS))
+    recalls, subjects = (frame.with_columns(id=pl.format("AB{}", "id")) for frame in (RECALLS, SUBJECTS))
     with pytest.raises(SimfexError, match=r"1 subject\(s\) are listed with other text"):
         cohort(study(recalls, subjects, subjects_={"withdrawals": tmp_path / "w.csv"}))
 

@@ -347,10 +347,10 @@ def test_energy_in_kilojoules_is_converted_or_warned_about():
 
 
 def test_all_leaves_out_identifiers():
-    recalls = RECALLS.with_columns(nhs=pl.col("id") * 7, recall_id=pl.int_range(pl.len()), own=pl.col("fat"))
+    recalls = RECALLS.with_columns(nhs=pl.col("id") * 7, recall_id=pl.int_range(pl.len()), lipid=pl.col("fat"))
     assert cohort(study(recalls, SUBJECTS, exposures="all"))[1].columns[:-2] == [
         "intake:fat",
         "intake:protein",
         "intake:energy",
-        "intake:own",
+        "intake:lipid",
     ]

@@ -40,13 +40,15 @@ def r_vector(values, **attributes):
         float: (14, lambda value: struct.pack(">d", np.nan if value is None else value)),
         bytes: (19, bytes),
     }[type(values[0])]
-    pairs = {name.rstrip("_"): own if isinstance(own, bytes) else r_vector(own) for name, own in attributes.items()}
+    pairs = {
+        name.rstrip("_"): value if isinstance(value, bytes) else r_vector(value) for name, value in attributes.items()
+    }
     head = struct.pack(">ii", kind | (0x200 if pairs else 0), len(values))
     return head + b"".join(map(pack, values)) + (r_pairs(pairs) if pairs else b"")
 
 
 def r_frame(**columns):
-    vectors = [own if isinstance(own, bytes) else r_vector(own) for own in columns.values()]
+    vectors = [column if isinstance(column, bytes) else r_vector(column) for column in columns.values()]
     return r_vector(vectors, names=list(columns), class_=["data.frame"])
 
 
@@ -60,8 +62,10 @@ def write(path, columns, value_labels=None, **options):
     frame = pl.DataFrame(columns).cast(pl.Float64)
     if path.suffix == ".rds":
         vectors = frame.to_dict(as_series=False)
-        for name, own in (value_labels or {}).items():
-            vectors[name] = r_vector(vectors[name], labels=r_vector(list(map(float, own)), names=list(own.values())))
+        for name, labelled in (value_labels or {}).items():
+            vectors[name] = r_vector(
+                vectors[name], labels=r_vector(list(map(float, labelled)), names=list(labelled.values()))
+            )
         return write_r(path, r_frame(**vectors))
     writers = {
         ".dta": "write_dta",
@@ -83,8 +87,8 @@ IDS = {"id": [1, 2, 3, 4]}
 @pytest.mark.parametrize("suffix", [".sav", ".zsav", ".por", ".rds"])
 def test_spss_and_r_files_give_the_frames_values(tmp_path, suffix):
     got = cohort(study(write(tmp_path / f"r{suffix}", RECALLS), write(tmp_path / f"s{suffix}", SUBJECTS)))
-    for own, expected in zip(got[:2], cohort(study(RECALLS, SUBJECTS))[:2], strict=True):
-        assert_frame_equal(own, expected, rel_tol=1e-12, abs_tol=0)
+    for frame, expected in zip(got[:2], cohort(study(RECALLS, SUBJECTS))[:2], strict=True):
+        assert_frame_equal(frame, expected, rel_tol=1e-12, abs_tol=0)
 
 
 @LABELLED
@@ -208,7 +212,7 @@ def test_the_classes_of_r(tmp_path):
     )
     path = write_r(tmp_path / "s.rds", frame)
     firsts = {"level": "é", "day": date(2010, 2, 11), "moment": datetime(1969, 12, 31, 20), "large": 2**40}
-    assert {name: evaluated(name, path) for name in firsts} == {name: [own, None] for name, own in firsts.items()}
+    assert {name: evaluated(name, path) for name in firsts} == {name: [first, None] for name, first in firsts.items()}
     assert evaluated("len(codes)", path) == [2, 1]
 
 
@@ -245,7 +249,7 @@ def test_single_precision_is_read_as_it_was_typed(tmp_path):
     for source in (
         frame.drop("id"),
         database,
-        *(tmp_path / own for own in ("s.parquet", "s.dta", "widened.csv")),
+        *(tmp_path / name for name in ("s.parquet", "s.dta", "widened.csv")),
         *widened,
     ):
         assert evaluated("x", source) == [6.1, 6, 123456792, None], source

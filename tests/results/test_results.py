@@ -28,8 +28,8 @@ def results(tmp_path_factory):
 
 
 def slow_inputs(recalls=RECALLS, people=SUBJECTS):
-    by_subject = [np.array(own) for own in recalls.group_by("id", maintain_order=True).agg("fat")["fat"]]
-    first = np.array([own[0] for own in by_subject])
+    by_subject = [np.array(values) for values in recalls.group_by("id", maintain_order=True).agg("fat")["fat"]]
+    first = np.array([values[0] for values in by_subject])
     return by_subject, first, np.quantile(first, [0.2, 0.4, 0.6, 0.8]), people.select("age", "sex").to_numpy()
 
 
@@ -151,7 +151,7 @@ BAD_EXPOSURES = {
 
 @pytest.mark.parametrize("variance", ["sandwich", "bootstrap"])
 def test_a_bad_exposure_gets_its_status_and_the_rest_goes_on(tmp_path, variance):
-    bad = {name: own for name, (own, _) in BAD_EXPOSURES.items()} | {"alcohol": FAT * (ROW % 20 > 8)}
+    bad = {name: intake for name, (intake, _) in BAD_EXPOSURES.items()} | {"alcohol": FAT * (ROW % 20 > 8)}
     exposures = dict.fromkeys(["fat", *bad]) | {"far": {"column": "fat", "cutpoints": [50, 9000]}}
     exposures |= {name: {"intake_model": "one_part"} for name in ("too_many_zeros", "alcohol")}
     analysis = {"variance": variance, "resamples": 10, "strata": ["sex"]}
@@ -234,17 +234,25 @@ def test_cutpoint_choices(tmp_path):
 
 @pytest.mark.parametrize("extrapolant", ["linear", "exponential"])
 def test_a_users_own_matrix_grid_and_extrapolant_need_no_replicates(tmp_path, extrapolant):
-    own = {"pi": [[0.7, 0.25, 0.05], [0.2, 0.6, 0.2], [0.05, 0.25, 0.7]], "p": [0.3, 0.4, 0.3]}
+    mixing = {"pi": [[0.7, 0.25, 0.05], [0.2, 0.6, 0.2], [0.05, 0.25, 0.7]], "p": [0.3, 0.4, 0.3]}
     analysis = {"extrapolant": extrapolant, "grid": [0, 1, 2, 3], "methods": ALL_METHODS, "simulations": 5}
     rows = run(
-        study(RECALLS.filter(visit=1), SUBJECTS, exposures={"fat": own | {"cutpoints": [50, 70]}}, analysis=analysis),
+        study(
+            RECALLS.filter(visit=1), SUBJECTS, exposures={"fat": mixing | {"cutpoints": [50, 70]}}, analysis=analysis
+        ),
         tmp_path,
     )
     outcome, (_, first, _, z) = Response((SUBJECTS["bmi"].to_numpy() >= 28) * 1.0), slow_inputs()
     theta, covariance = oracle.naive("logit", outcome, first, [50, 70], z)
     for method in ("simfex", "direct_inversion"):
         expected = correct(
-            theta, **own, link="logit", covariance=covariance, method=method, extrapolant=extrapolant, grid=[0, 1, 2, 3]
+            theta,
+            **mixing,
+            link="logit",
+            covariance=covariance,
+            method=method,
+            extrapolant=extrapolant,
+            grid=[0, 1, 2, 3],
         )
         assert top(rows, outcome="obese", method=method)["estimate"] == pytest.approx(expected.estimate[-1], abs=1e-6)
         assert top(rows, outcome="obese", method=method)["se"] == pytest.approx(expected.se[-1], rel=1e-3)

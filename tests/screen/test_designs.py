@@ -28,13 +28,13 @@ def test_external_replicates_agree_with_internal_ones_and_fewer_widen_the_interv
         run(with_external(recalls, people, outside[: 2 * n], analysis=analysis), tmp_path) for n in (12_000, 1000, 150)
     ]
     for method in ("simfex", "calibrated"):
-        rows = [top(own, method=method) for own in external]
+        rows = [top(contrasts, method=method) for contrasts in external]
         assert rows[0]["estimate"] == pytest.approx(
             top(internal, method=method)["estimate"], abs=2.5 * rows[0]["se"], rel=0
         )
         assert rows[0]["se"] < 0.03 * rows[0]["estimate"]
         assert rows[0]["se"] < rows[1]["se"] < rows[2]["se"]
-    assert len({top(own, method="naive")["se"] for own in external}) == 1
+    assert len({top(contrasts, method="naive")["se"] for contrasts in external}) == 1
 
 
 def test_external_replicates_take_lambda_from_the_main_study_and_variances_from_their_own(tmp_path):
@@ -111,7 +111,7 @@ def test_adjusted_intakes_are_those_of_the_textbook(tmp_path):
     residual = np.exp(sm.OLS(np.log(fat), sm.add_constant(np.log(energy))).fit().resid + np.log(fat).mean())
     assert_allclose(
         got["cutpoints"].to_list(),
-        [np.quantile(own[::2], [0.2, 0.4, 0.6, 0.8]) for own in (1000 * fat / energy, residual)],
+        [np.quantile(adjusted[::2], [0.2, 0.4, 0.6, 0.8]) for adjusted in (1000 * fat / energy, residual)],
     )
     assert got.select("n", "unit").rows() == [(490, "g per 1,000 kcal"), (490, "g at mean energy")]
 
@@ -122,7 +122,7 @@ def test_energy_as_a_covariate_is_warned_about(tmp_path):
     )
     assert "energy_covariate" in top(rows)["flags"]
     warnings = json.loads((tmp_path / "results/manifest.json").read_text())["warnings"]
-    assert any("Covariate `total` looks like energy" in own for own in warnings)
+    assert any("Covariate `total` looks like energy" in warning for warning in warnings)
 
 
 def test_with_external_replicates_each_exposure_takes_its_first_usable_recall(tmp_path):

@@ -53,9 +53,10 @@ def test_the_statistics_equal_scipy_and_statsmodels(tmp_path):
         fitted = smf.ols(f"difference ~ {column} + age + sex + C(site)", both).fit()
         assert_allclose(got["difference_on_outcome", outcome], [fitted.params[column], fitted.pvalues[column]])
     for name in ("pi", "p"):
-        own = np.array(nuisance[name].to_list())
+        by_stratum = np.array(nuisance[name].to_list())
         assert_allclose(
-            checks.filter(check=f"{name}_gap")["statistic"], [np.abs(own[i] - own[0]).max() for i in (1, 2)]
+            checks.filter(check=f"{name}_gap")["statistic"],
+            [np.abs(by_stratum[i] - by_stratum[0]).max() for i in (1, 2)],
         )
 
 
@@ -81,7 +82,7 @@ def planted(tmp_path_factory):
         "p_gap": usual + error + 0.6 * sex,
     }
     recalls = {"id": np.tile(np.arange(n), 2), "visit": np.repeat([1, 2], n)} | {
-        k: intake(30 + own.ravel()) for k, own in kinds.items()
+        k: intake(30 + transformed.ravel()) for k, transformed in kinds.items()
     }
     people = pl.DataFrame({"id": range(n), "sex": sex, "age": age, "bmi": bmi, "other": rng.normal(0, 1, n)})
     # Estimating λ would absorb much of a planted skew, as it is meant to.
@@ -134,7 +135,7 @@ def test_a_removed_shift_is_still_diagnosed_but_flags_no_contrast(tmp_path):
     recalls, people = frames()
     shifted = recalls.with_columns(pl.col("fat") * 0.8 ** (pl.col("visit") - 1))
     kept, removed = (
-        run(study(shifted, people, analysis={"remove_occasion_shift": own}), tmp_path) for own in (False, True)
+        run(study(shifted, people, analysis={"remove_occasion_shift": removed}), tmp_path) for removed in (False, True)
     )
     assert (top(kept)["flags"], top(removed)["flags"]) == ("occasion_shift", "")
     assert table(tmp_path / "results", "diagnostics").filter("flagged")["check"].to_list() == ["difference_mean"]

@@ -80,11 +80,11 @@ def test_coefficients_that_describe_a_few_people_are_hidden(results):
 
 def test_checks_set_the_fit_beside_the_recalls(data, results):
     checks, weights = table(results, "diagnostics").filter(exposure="fish"), 1 + np.arange(data.n) % 2
-    days = [np.count_nonzero(own[0]) for own in data.by_subject]
+    days = [np.count_nonzero(recalled[0]) for recalled in data.by_subject]
     observed = np.bincount(days, weights / weights.mean())
     assert_allclose(checks.filter(check="days_observed")["statistic"], observed)
     assert_allclose(checks.filter(check="days_fitted")["statistic"], observed, rtol=0.1)
-    mean = np.average([own[0].mean() for own in data.by_subject], weights=weights)
+    mean = np.average([recalled[0].mean() for recalled in data.by_subject], weights=weights)
     assert_allclose(checks.filter(check="mean_observed")["statistic"], mean)
     assert_allclose(checks.filter(check="mean_fitted")["statistic"], mean, rtol=0.03)
     assert_allclose(checks.filter(check="amount_kurtosis")["statistic"], [3], atol=0.4)

@@ -33,14 +33,14 @@ def nudged(tmp_path_factory):
     folder = tmp_path_factory.mktemp("nudged")
     weights = (pl.col("weight") * (1 + 1e-5 * (pl.col("unit") == unit)) for unit in range(-1, 6))
     return [
-        surveyed(folder / str(i), SUBJECTS.with_columns(weight=own), subjects_={"where": "unit < 6"})
-        for i, own in enumerate(weights)
+        surveyed(folder / str(i), SUBJECTS.with_columns(weight=weight), subjects_={"where": "unit < 6"})
+        for i, weight in enumerate(weights)
     ]
 
 
 def unit_totals(nudged, name, **keys):
     """Each unit's influence on these rows. The emptied one has none."""
-    base, *others = (table(own, name).filter(pl.lit(True), **keys)["estimate"].to_numpy() for own in nudged)
+    base, *others = (table(results, name).filter(pl.lit(True), **keys)["estimate"].to_numpy() for results in nudged)
     return (np.array([*others, base]) - base) / 1e-5
 
 
@@ -56,7 +56,9 @@ def test_every_error_is_that_of_nudging_each_unit_and_an_emptied_unit_still_coun
 
 def test_heterogeneity_allows_for_shared_units(nudged):
     keys = {"outcome": "obese", "method": "recall_mean", "category": 3}
-    women, men, both = (top(table(nudged[0]), stratum=own, **keys) for own in ("sex=0", "sex=1", "combined:sex"))
+    women, men, both = (
+        top(table(nudged[0]), stratum=stratum, **keys) for stratum in ("sex=0", "sex=1", "combined:sex")
+    )
     gap = unit_totals(nudged, "contrasts", stratum="sex=0", **keys) - unit_totals(
         nudged, "contrasts", stratum="sex=1", **keys
     )
@@ -82,16 +84,16 @@ def test_intervals_and_tests_use_units_less_strata_as_degrees_of_freedom(nudged)
 def test_whole_number_weights_give_the_estimates_of_repeated_rows(tmp_path):
     copies = SUBJECTS.select("id", copy=pl.int_ranges("weight")).explode("copy", empty_as_null=False)
     people, recalls = (
-        own.join(copies, on="id").with_columns(id=10 * pl.col("id") + pl.col("copy")) for own in (SUBJECTS, RECALLS)
+        frame.join(copies, on="id").with_columns(id=10 * pl.col("id") + pl.col("copy")) for frame in (SUBJECTS, RECALLS)
     )
     exposures = {"fat": FAT | {"energy_adjustment": "residual"}, "protein": FAT | {"adjust_for": ["fat"]}}
     weighted = surveyed(tmp_path / "weighted", exposures=exposures)
     repeated = surveyed(tmp_path / "repeated", people, recalls, exposures=exposures, survey=None)
     compared = {"contrasts": "estimate", "increments": "estimate", "distribution": "estimate", "curves": "estimate"}
     for name, column in [*compared.items(), ("categories", "share"), ("nuisance", "lambda"), ("nuisance", "var_u")]:
-        assert_frame_equal(*(table(own, name).select(column) for own in (weighted, repeated)), rel_tol=1e-6)
+        assert_frame_equal(*(table(results, name).select(column) for results in (weighted, repeated)), rel_tol=1e-6)
     assert top(table(weighted))["n"] == 900
-    one, other = (table(own, "diagnostics") for own in (weighted, repeated))
+    one, other = (table(results, "diagnostics") for results in (weighted, repeated))
     # The check of hazards is weighted, but takes its direction and unit from the unweighted recalls.
     tolerance = np.where(one["check"] == "proportional_hazards", 0.02, 1e-6)
     assert (np.abs(one["statistic"].to_numpy() - other["statistic"].to_numpy()) < tolerance).all()
@@ -99,8 +101,8 @@ def test_whole_number_weights_give_the_estimates_of_repeated_rows(tmp_path):
 
 def test_rescaling_all_weights_changes_nothing(tmp_path):
     one, other = (
-        surveyed(tmp_path / str(i), exposures={"fat": {"per": 10}}, survey=DESIGN | {"weight": own})
-        for i, own in enumerate(["weight", "weight * 12345.678"])
+        surveyed(tmp_path / str(i), exposures={"fat": {"per": 10}}, survey=DESIGN | {"weight": weight})
+        for i, weight in enumerate(["weight", "weight * 12345.678"])
     )
     for name in (*ESTIMATES, "categories", "nuisance", "diagnostics"):
         assert_frame_equal(table(one, name), table(other, name), rel_tol=1e-6)
@@ -167,7 +169,7 @@ def test_strata_that_share_external_replicates_combine_to_about_the_pooled_error
     analysis = {"methods": ["calibrated"], "curve": "linear", "strata": ["sex"], "variance": variance, "resamples": 30}
     given = study(recalls, people, exposures=["fat"], outcomes=["bmi"], external_replicates=outside, analysis=analysis)
     rows = run(given, tmp_path)
-    pooled, women, men, both = (top(rows, stratum=own)["se"] for own in ("all", "sex=0", "sex=1", "combined"))
+    pooled, women, men, both = (top(rows, stratum=stratum)["se"] for stratum in ("all", "sex=0", "sex=1", "combined"))
     assert both == pytest.approx(pooled, rel=0.08)
     assert both > 1.25 * np.hypot(women, men) / 2
 

@@ -17,7 +17,7 @@ def test_the_calibrated_estimates_are_near_the_truth_and_the_study_draws_no_warn
     assert float(rows["fat", "ihd"]["truth"]) == pytest.approx(1, abs=0.01)
     assert float(rows["fat", "ihd"]["ignoring energy"]) > 1.25
     warnings = json.loads((results / "manifest.json").read_text())["warnings"]
-    assert [own for own in warnings if "too few usable recalls" not in own] == []
+    assert [warning for warning in warnings if "too few usable recalls" not in warning] == []
 
 
 def test_another_size_replaces_the_demo_unless_it_was_edited(tmp_path):

@@ -8,7 +8,9 @@ from simfex.tasks.simulation.design import CONTRAST, Cell, Target
 from simfex.tasks.simulation.designs import plan_simulation
 
 
-@pytest.mark.parametrize("scenario", plan_simulation("episodic", {}).scenarios, ids=lambda own: str(own.labels))
+@pytest.mark.parametrize(
+    "scenario", plan_simulation("episodic", {}).scenarios, ids=lambda scenario: str(scenario.labels)
+)
 def test_recalls_have_the_zeros_and_the_mean_that_are_meant(scenario):
     rng = np.random.default_rng(0)
     people = scenario.people(100_000, rng)

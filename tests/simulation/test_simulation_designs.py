@@ -18,7 +18,7 @@ from simfex.tasks.simulation.trials import estimate_cohort
 
 
 def scenario_of(design, **flags):
-    (scenario,) = plan_simulation(design, {name.replace("_", "-"): [own] for name, own in flags.items()}).scenarios
+    (scenario,) = plan_simulation(design, {name.replace("_", "-"): [value] for name, value in flags.items()}).scenarios
     return scenario
 
 
@@ -44,8 +44,8 @@ def test_usual_intakes_and_day_errors_each_correlate_with_energys():
     people = draw_people(n, rng)
     days = scenario_of("energy", energy_adjustment="none").days(people, np.ones(n, int), rng)
     errors = [
-        (special.boxcox(own, intake.lam) - intake.transformed(usual)) / intake.sd
-        for own, usual, intake in zip(days, people.standard, (FAT, ENERGY), strict=True)
+        (special.boxcox(recalled, intake.lam) - intake.transformed(usual)) / intake.sd
+        for recalled, usual, intake in zip(days, people.standard, (FAT, ENERGY), strict=True)
     ]
     assert_allclose(np.cov(people.standard), [[1, 0.8], [0.8, 1]], atol=0.015)
     assert_allclose([np.corrcoef(errors)[0, 1], *np.var(errors, axis=1)], [0.8, 1.6, 1], rtol=0.015)
@@ -72,9 +72,11 @@ def test_the_true_increment_is_that_of_the_error_free_fit():
 def test_only_the_analysis_that_adjusts_for_energy_finds_no_effect():
     flags = {"subjects": 20_000, "energy-adjustment": ["none"], "model": ["identity"], "curve": ["none"]}
     simulation = plan_simulation("energy", flags | {"violation": ["none", "energy_ignored"], "method": ["calibrated"]})
-    adjusted, ignored = (estimate_cohort(own, simulation.settings, 0, 0).values() for own in simulation.scenarios)
-    assert [abs(own.value) < 3 * own.se for own in adjusted] == [True, True]
-    assert [own.value > 10 * own.se for own in ignored] == [True, True]
+    adjusted, ignored = (
+        estimate_cohort(scenario, simulation.settings, 0, 0).values() for scenario in simulation.scenarios
+    )
+    assert [abs(estimate.value) < 3 * estimate.se for estimate in adjusted] == [True, True]
+    assert [estimate.value > 10 * estimate.se for estimate in ignored] == [True, True]
 
 
 def test_only_the_weighted_survey_describes_the_population():
@@ -89,7 +91,7 @@ def test_only_the_weighted_survey_describes_the_population():
         for statistic in ("contrast", "p10", "p90")
         for variant in ("weighted", "unweighted")
     ]
-    assert {own.df for cell, own in trials[0].items() if cell.variant == "weighted"} == {30}
+    assert {estimate.df for cell, estimate in trials[0].items() if cell.variant == "weighted"} == {30}
 
 
 def test_the_command_saves_a_designs_own_columns_after_the_common_ones(tmp_path):
