@@ -15,6 +15,15 @@ def _quoted(names: list[str]) -> str:
     return ", ".join(f"`{name}`" for name in names[:_NAMES]) + more
 
 
+def _lacking_energy(unadjusted: list[str]) -> str:
+    return f"Results for {_quoted(unadjusted)} are not adjusted for usual energy"
+
+
+def is_energy_warning(warning: str, unadjusted: list[str]) -> bool:
+    """Whether it is the warning that these exposures, in the study's order and none of them joint, lack energy."""
+    return warning.startswith(_lacking_energy(unadjusted))
+
+
 def analysis_warnings(
     study: Study, exposures: Mapping[str, Exposure], adjusters: Mapping[str, Exposure], has_energy: bool
 ) -> list[str]:
@@ -23,8 +32,9 @@ def analysis_warnings(
     unadjusted = [name for name, exposure in resolved.items() if not energy & {name, *(exposure.adjust_for or ())}]
     if has_energy and unadjusted and (study.outcomes or study.phenome):
         warnings.append(
-            f"Results for {_quoted(unadjusted)} are not adjusted for usual energy, so they may only reflect how much"
-            " people eat, even as a density or a residual. Add `adjust_for: [energy]` under `analysis`."
+            f"{_lacking_energy(unadjusted)}, so they may only reflect how much people eat, even as a density or a"
+            " residual. Add `energy` to `adjust_for` under `analysis`, and to any exposure's own `adjust_for`, which"
+            " replaces that list."
         )
     matrix_methods = [name for name in analysis.methods if METHODS[name].uses_matrix]
     adjusted = {name for name, exposure in resolved.items() if exposure.adjust_for}

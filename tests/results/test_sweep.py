@@ -149,8 +149,9 @@ def check(given, results):
             assert ((ok["ci_low"] < ok["estimate"]) & (ok["estimate"] < ok["ci_high"])).fill_null(False).all()
     pooled = table(results).filter(stratum="all").select("exposure", "outcome").unique()
     assert len(pooled) == (len(given["exposures"]) + len(given["joint_exposures"])) * len(given["outcomes"])
+    not_people = ("category", "categories", "order", "reference", "failed_resamples", "degrees_of_freedom")
     for name in TABLES:
-        counts = pl.col(pl.Int64).exclude("category", "categories", "order", "reference", "failed_resamples")
+        counts = pl.col(pl.Int64).exclude(not_people)
         for column in table(results, name).select(counts):
             assert not column.is_between(1, given["disclosure"]["min_count"] - 1).any(), (name, column.name)
 

@@ -6,6 +6,7 @@ from health_records import study as study_of_records
 from synthetic import frames, study
 
 from simfex.schemas.study_file import load_study
+from simfex.tasks.screen.advice import is_energy_warning
 from simfex.tasks.screen.preview import preview_study
 
 RECALLS, SUBJECTS = frames(300)
@@ -44,3 +45,14 @@ def test_an_episodic_adjuster_and_unadjusted_energy_draw_warnings():
         warnings = " ".join(preview_study(load_study(given)).warnings)
         assert ("`alcohol` is zero on over 5%" in warnings) == warns
         assert ("not adjusted for usual energy" in warnings) == warns
+
+
+def test_the_energy_warning_names_each_list_that_must_change():
+    def warnings(listed_for_fat):
+        exposures = {"fat": {"adjust_for": listed_for_fat}, "protein": {}}
+        given = study(RECALLS, SUBJECTS, exposures=exposures, analysis={"adjust_for": ["energy"]})
+        return [text for text in preview_study(load_study(given)).warnings if is_energy_warning(text, ["fat"])]
+
+    (warning,) = warnings(["protein"])
+    assert "exposure's own `adjust_for`" in warning
+    assert warnings(["protein", "energy"]) == []
