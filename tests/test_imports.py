@@ -70,7 +70,7 @@ class Imports:
     def may_use(self, module, library):
         package, folder = self.place(module)
         if package == "simfex_kernel":
-            return library in ("numpy", "scipy") or (library in ("numba", "llvmlite") and folder == "arithmetic")
+            return library in ("numpy", "scipy") or (library == "numba" and folder == "arithmetic")
         return package == "flows" or not library.startswith("prefect")
 
     def forbidden(self):

@@ -6,7 +6,7 @@ import numpy as np
 
 from simfex_kernel.arithmetic.blocks import BLOCK_ROWS, Workspace, compiled_loops, row_blocks
 from simfex_kernel.arithmetic.design import BlockedBasis
-from simfex_kernel.arithmetic.products import WeightedGram, combine_block
+from simfex_kernel.arithmetic.products import WeightedGram
 from simfex_kernel.arrays import Array, weighted
 from simfex_kernel.intake.averages import Predictors
 from simfex_kernel.intake.chebyshev import recurrence
@@ -37,7 +37,7 @@ def grams_over(predictors: Predictors, series: Array, rows: Array | None) -> Arr
     for subjects, polynomials in _polynomials(predictors, rows):
         covariates = basis.working[:, subjects] if rows is None else basis.of(subjects)
         weights = space.array("weights", len(series), polynomials.shape[1])
-        combine_block(series, space.copy("polynomials", polynomials), weights, space)
+        np.matmul(series, space.copy("polynomials", polynomials), out=weights)
         sums.add(weights, space.copy("covariates", covariates))
     return sums.total
 

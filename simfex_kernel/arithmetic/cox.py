@@ -9,7 +9,6 @@ from simfex_kernel.arithmetic.blocks import aligned, row_blocks
 from simfex_kernel.arithmetic.contributions import BlockContribution, cut_into_blocks
 from simfex_kernel.arithmetic.design import BlockedDesign
 from simfex_kernel.arithmetic.intervals import scale_and_add
-from simfex_kernel.arithmetic.products import combine_block
 from simfex_kernel.arrays import Array
 from simfex_kernel.design import Design
 from simfex_kernel.outcomes.cox import Cox
@@ -30,7 +29,7 @@ def risks(model: Cox, design: Design, beta: Array, fits: Fits) -> Array | None:
     beta, found = beta.astype(design.dtype), aligned((len(beta), design.subjects), design.dtype)
     weights = model.y[:0] if model.weights is None else model.weights
     for rows, columns in design.blocks():
-        eta = combine_block(beta, columns, space.array("eta", len(beta), columns.shape[1]), space)
+        eta = np.matmul(beta, columns, out=space.array("eta", len(beta), columns.shape[1]))
         loops.risks(eta, weights, chosen, rows.start, found)
     return found
 

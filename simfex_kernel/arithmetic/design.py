@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from simfex_kernel.arithmetic.blocks import Workspace, aligned, aligned_rows, is_blocked, row_blocks, working_type
-from simfex_kernel.arithmetic.products import WeightedGram, add_row_products, combine_block
+from simfex_kernel.arithmetic.products import WeightedGram, add_row_products
 from simfex_kernel.arrays import Array
 from simfex_kernel.design import Basis, Design
 
@@ -77,7 +77,7 @@ class BlockedDesign(Design):
         predicted, space = aligned((len(flat), self.subjects), self.dtype), self.workspace()
         for rows, columns in self.blocks():
             # Made in the cache, and then written to memory a row at a time.
-            predicted[:, rows] = combine_block(flat, columns, space.array("rows", len(flat), columns.shape[1]), space)
+            predicted[:, rows] = np.matmul(flat, columns, out=space.array("rows", len(flat), columns.shape[1]))
         return predicted.reshape(*coefficients.shape[:-1], self.subjects)
 
     def sums(self, weights: Array) -> Array:

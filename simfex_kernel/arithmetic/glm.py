@@ -8,7 +8,7 @@ import numpy as np
 from simfex_kernel.arithmetic.blocks import Workspace
 from simfex_kernel.arithmetic.contributions import BlockContribution
 from simfex_kernel.arithmetic.design import BlockedDesign
-from simfex_kernel.arithmetic.products import WeightedGram, add_row_products, combine_block, times_each
+from simfex_kernel.arithmetic.products import WeightedGram, add_row_products, times_each
 from simfex_kernel.arrays import Array
 from simfex_kernel.design import Design
 from simfex_kernel.links import LINKS
@@ -41,10 +41,10 @@ def _blocks(
                 space.array("residuals", *shape),
                 space.array("curvature", shape[0] * with_curvature, shape[1]),
             )
-            combine_block(beta, columns, residuals, space)  # the loop starts from η
+            np.matmul(beta, columns, out=residuals)  # the loop starts from η
             space.loops.logistic_terms(residuals, model.y, chosen, rows.start, curvature)
         else:
-            eta = combine_block(beta, columns, space.array("eta", *shape), space)
+            eta = np.matmul(beta, columns, out=space.array("eta", *shape))
             y = model.y[fits, rows].astype(design.dtype)
             residuals = model.link.score(eta, y)
             curvature = model.link.curvature(eta, y, residuals) if with_curvature else eta[:0]
@@ -92,7 +92,7 @@ def derivatives(model: Glm, design: Design, beta: Array, fits: Fits, first: int 
 def contributions(model: Glm, design: BlockedDesign, fit: FitScores) -> Iterator[BlockContribution]:
     space, flat = design.workspace(), fit.directions.reshape(-1, design.size).astype(design.dtype)
     for block in _blocks(model, design, fit.beta, fit.fits, space, with_curvature=fit.slopes is not None):
-        along = combine_block(flat, block.columns, space.array("along", len(flat), block.columns.shape[1]), space)
+        along = np.matmul(flat, block.columns, out=space.array("along", len(flat), block.columns.shape[1]))
         along = along.reshape(*fit.directions.shape[:2], -1)
         sensitivity = None
         if fit.slopes is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from simfex_kernel.arithmetic.blocks import WELL_CONDITIONED, working_type
 from simfex_kernel.arithmetic.contributions import BlockContribution
 from simfex_kernel.arithmetic.design import BlockedDesign
-from simfex_kernel.arithmetic.products import combine_block, times_each
+from simfex_kernel.arithmetic.products import times_each
 from simfex_kernel.arrays import Array
 from simfex_kernel.design import Design
 from simfex_kernel.outcomes.least_squares import LeastSquares
@@ -47,7 +47,7 @@ def contributions(model: LeastSquares, design: BlockedDesign, fit: FitScores) ->
     coefficients = np.vstack([fit.beta, directions.reshape(-1, design.size)]).astype(design.dtype)
     for rows, columns in design.blocks():
         length = columns.shape[1]
-        combined = combine_block(coefficients, columns, space.array("combined", len(coefficients), length), space)
+        combined = np.matmul(coefficients, columns, out=space.array("combined", len(coefficients), length))
         residuals = np.subtract(y[fits, rows], combined[:count], out=combined[:count])
         sensitivity = combined[count:].reshape(-1, size, length)
         if model.weights is not None:

@@ -32,14 +32,6 @@ def add_row_products(left: Array, right: Array, total: Array, space: Workspace) 
         total += left[:, rows] @ right[:, rows].astype(left.dtype, copy=False).T
 
 
-def combine_block(coefficients: Array, columns: Array, out: Array, space: Workspace) -> Array:
-    """coefficients (c, p) @ columns (p, rows), into `out`."""
-    if space.loops and _are_tiled(columns, out):
-        space.loops.combine(coefficients, columns, out)
-        return out
-    return np.matmul(coefficients, columns, out=out)
-
-
 def cross_products(left: Array, right: Array) -> Array | None:
     if not is_blocked(left.shape[-1]):
         return None

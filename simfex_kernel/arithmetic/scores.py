@@ -11,7 +11,7 @@ from simfex_kernel.arithmetic import cox, glm, least_squares
 from simfex_kernel.arithmetic.blocks import LONG_ROWS, Workspace, is_blocked, row_blocks, working_type
 from simfex_kernel.arithmetic.contributions import BlockContribution, cut_into_blocks
 from simfex_kernel.arithmetic.design import BlockedDesign
-from simfex_kernel.arithmetic.products import add_row_products, add_squares, combine_block
+from simfex_kernel.arithmetic.products import add_row_products, add_squares
 from simfex_kernel.arrays import Array, plus
 from simfex_kernel.influence import ColumnSlopes, Scores, ScoreValues
 from simfex_kernel.outcomes.cox import Cox
@@ -62,7 +62,7 @@ def _blocks(fit: FitScores, design: BlockedDesign) -> ScoreBlocks:
             in_nuisance = fit.with_refused(movement.total) if rows.stop == design.subjects else None
         values = fit.with_refused(part.scores)
         if on_mean is not None:
-            added = combine_block(on_mean, covariates, space.array("added", len(values), values.shape[-1]), space)
+            added = np.matmul(on_mean, covariates, out=space.array("added", len(values), values.shape[-1]))
             if model.weights is not None:
                 added *= space.copy("weights", model.weights[:, rows])
             values[:, -1] += added
@@ -93,7 +93,7 @@ class _Movement:
         # For the predictors' coefficients, the columns are combined first and the covariates multiplied in last.
         in_predictors = space.copy("in predictors", slopes.in_predictors).reshape(len(slopes.in_predictors), -1)
         moved = space.array("moved", len(self._as_given), in_predictors.shape[1])
-        combine_block(self._as_given, in_predictors, moved, space)
+        np.matmul(self._as_given, in_predictors, out=moved)
         of_eta, of_score = moved[:count].reshape(count, -1, rows), moved[count:].reshape(count, size, -1, rows)
         if space.loops:
             space.loops.score_movement(of_score, residuals, sensitivity, of_eta)

@@ -18,13 +18,12 @@ from simfex_kernel.arithmetic.compiled.intervals import (
     interval_column_gains,
     interval_gains,
 )
-from simfex_kernel.arithmetic.compiled.tiles import add_row_products, combine
+from simfex_kernel.arithmetic.compiled.tiles import add_row_products
 
 __all__ = [
     "add_row_products",
     "add_squares",
     "chebyshev_polynomials",
-    "combine",
     "count_up_to",
     "expm1",
     "group_sums",

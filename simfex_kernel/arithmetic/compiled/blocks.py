@@ -4,7 +4,6 @@ import numpy as np
 
 from simfex_kernel.arithmetic.compiled.compiler import compiled
 from simfex_kernel.arithmetic.compiled.elementary import single_exp
-from simfex_kernel.arithmetic.compiled.lanes import prefetch
 from simfex_kernel.arrays import Array
 
 
@@ -17,8 +16,6 @@ def logistic_terms(residuals: Array, y: Array, fits: Array, first: int, curvatur
     one = np.float32(1)
     for f in range(len(residuals)):
         residual, observed = residuals[f], y[fits[f], first:]
-        for i in range(0, len(residual), 64):
-            prefetch(y, fits[f], first + len(residual) + i)
         for i in range(len(residual)):
             residual[i] = np.float32(observed[i]) - one / (one + single_exp(-residual[i]))
         if len(curvature):

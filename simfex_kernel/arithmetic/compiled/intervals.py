@@ -4,7 +4,6 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from simfex_kernel.arithmetic.compiled.compiler import compiled
-from simfex_kernel.arithmetic.compiled.lanes import difference_of_rows, move_between_rows
 from simfex_kernel.arrays import Array
 
 # A tuple with one entry per column. Its length is part of its type, so loops over the columns are unrolled.
@@ -26,12 +25,16 @@ def interval_column_changes(
     entry: Array, exit_: Array, weights: Array, columns: Array, points: int, width: Width
 ) -> Array:
     """The same for weight × each of `columns` (c, n): (points + 1, c)."""
-    changes, terms = np.zeros((points + 1, len(width))), width
+    changes, size, terms = np.zeros((points + 1) * len(width)), np.uint64(len(width)), width
     for i in range(len(weights)):
+        entered, left = np.uint64(entry[i]) * size, np.uint64(exit_[i]) * size
         for j in range(len(width)):
             terms = tuple_setitem(terms, j, np.float64(weights[i] * columns[j, i]))  # type: ignore[call-arg]
-        move_between_rows(changes, entry[i], exit_[i], terms)
-    return changes
+        for j in range(len(width)):
+            changes[entered + np.uint64(j)] -= terms[j]
+        for j in range(len(width)):
+            changes[left + np.uint64(j)] += terms[j]
+    return changes.reshape(points + 1, len(width))
 
 
 @compiled()
@@ -46,17 +49,12 @@ def interval_column_gains(
     entry: Array, exit_: Array, running: Array, weights: Array, columns: Array, factors: Array, width: Width
 ) -> None:
     """columns[j, i] becomes itself × factors[i] + the same for column j of `running` (points + 1, c)."""
-    gains = np.empty((256, len(width)))
-    flat = gains.ravel()
-    for start in range(0, len(weights), len(gains)):
-        run = slice(start, start + len(gains))
-        ends, starts, weight, factor = exit_[run], entry[run], weights[run], factors[run]
-        for i in range(len(weight)):
-            difference_of_rows(running, ends[i], starts[i], gains, i, width)
+    flat, size = running.ravel(), np.uint64(len(width))
+    for i in range(len(weights)):
+        entered, left, weight, factor = np.uint64(entry[i]) * size, np.uint64(exit_[i]) * size, weights[i], factors[i]
         for j in range(len(width)):
-            target, gain = columns[j, run], flat[j:]
-            for i in range(len(weight)):
-                target[i] = target[i] * factor[i] + weight[i] * columns.dtype.type(gain[i * len(width)])
+            gain = columns.dtype.type(flat[left + np.uint64(j)] - flat[entered + np.uint64(j)])
+            columns[j, i] = columns[j, i] * factor + weight * gain
 
 
 @compiled()

@@ -40,25 +40,17 @@ def workspace():
 @pytest.mark.parametrize("shape", [(1, 1), (3, 4), (20, 15), (7, 54), (5, 2), (0, 4), (4, 0)])
 @pytest.mark.parametrize("rows", [1, 7, 32, 992, 2501])
 def test_products_of_every_shape_fill_their_result_and_nothing_beside_it(loops, shape, rows):
-    left, right, coefficients = single(shape[0], rows), single(shape[1], rows), single(*shape)
+    left, right = single(shape[0], rows), single(shape[1], rows)
     total = np.ones((shape[0] + 4, shape[1] + 4))
     expected = total.copy()
     expected[:-4, :-4] += left.astype(float) @ right.T
     products.add_row_products(left, right, total[:-4, :-4], workspace())
     assert_allclose(total, expected, atol=2e-4)
 
-    out = np.ones((shape[0] + 5, rows + 32), np.float32)
-    expected = out.copy()
-    expected[:-5, :-32] = coefficients.astype(float) @ right
-    products.combine_block(coefficients, right, out[:-5, :-32], workspace())
-    assert_allclose(out, expected, atol=2e-5)
-
 
 def test_products_take_subjects_that_are_not_adjacent(loops):
     left, right = single(1000, 3).T, single(4, 2000)[:, ::2]
     assert_allclose(cross_products(left, right), left.astype(float) @ right.T, atol=2e-4)
-    combined = products.combine_block(left[:, :4], right, single(3, 1000), workspace())
-    assert_allclose(combined, left[:, :4] @ right, atol=1e-5)
 
 
 @pytest.mark.parametrize(("fits", "size", "first"), [(1, 4, 0), (5, 4, 1), (16, 70, 0), (20, 15, 11), (5, 3, 3)])
@@ -164,6 +156,6 @@ def test_compiled_loops_are_cached_from_a_read_only_install_and_run_without_any_
         return int(hits)
 
     assert [cache_hits(tmp_path / name) for name in ("cache", "cache", "no_cache")] == [0, 1, 0]
-    with (copy / "arithmetic/compiled/lanes.py").open("a") as file:
+    with (copy / "arithmetic/compiled/elementary.py").open("a") as file:
         file.write("# an upgrade of what the loops are made from\n")
     assert cache_hits(tmp_path / "cache") == 0
