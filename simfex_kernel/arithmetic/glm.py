@@ -92,9 +92,11 @@ def derivatives(model: Glm, design: Design, beta: Array, fits: Fits, first: int 
 def contributions(model: Glm, design: BlockedDesign, fit: FitScores) -> Iterator[BlockContribution]:
     space, flat = design.workspace(), fit.directions.reshape(-1, design.size).astype(design.dtype)
     for block in _blocks(model, design, fit.beta, fit.fits, space, with_curvature=fit.slopes is not None):
-        along = np.matmul(flat, block.columns, out=space.array("along", len(flat), block.columns.shape[1]))
-        along = along.reshape(*fit.directions.shape[:2], -1)
+        scores = space.array("scores", *fit.directions.shape[:2], block.columns.shape[1])
+        np.matmul(
+            flat, block.columns, out=scores.reshape(len(flat), -1)
+        )  # both results start from this
         sensitivity = None
         if fit.slopes is not None:
-            sensitivity = times_each(along, block.curvature, space, space.array("sensitivity", *along.shape))
-        yield BlockContribution(block.rows, times_each(along, block.residuals, space), block.residuals, sensitivity)
+            sensitivity = times_each(scores, block.curvature, space, space.array("sensitivity", *scores.shape))
+        yield BlockContribution(block.rows, times_each(scores, block.residuals, space), block.residuals, sensitivity)

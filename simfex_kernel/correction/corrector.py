@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simfex_kernel.arrays import Array, central_differences
+from simfex_kernel.arrays import Array
+from simfex_kernel.calculus import central_differences
 from simfex_kernel.categories import Comparison
 from simfex_kernel.correction.extrapolation import NO_ERROR, POINTS_NEEDED, extrapolate
 from simfex_kernel.correction.misclassification import admissible_grid, mixing_operator, path_operators

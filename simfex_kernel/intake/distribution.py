@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arrays import Array, Positions, invert_increasing
+from simfex_kernel.arrays import Array, Positions
+from simfex_kernel.calculus import invert_increasing
 from simfex_kernel.influence import Influence
 from simfex_kernel.intake.averages import Predictors
 from simfex_kernel.intake.model import IntakeModel, Law

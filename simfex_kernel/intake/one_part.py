@@ -15,7 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arrays import SINGULAR, Array, Positions, numerical_slopes, weighted
+from simfex_kernel.arrays import SINGULAR, Array, Positions, weighted
+from simfex_kernel.calculus import numerical_slopes
 from simfex_kernel.declared import IntakeUse
 from simfex_kernel.design import Basis
 from simfex_kernel.influence import EstimatedColumns

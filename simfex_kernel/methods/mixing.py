@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simfex_kernel.arrays import Array, numerical_slopes
+from simfex_kernel.arrays import Array
+from simfex_kernel.calculus import numerical_slopes
 from simfex_kernel.correction.misclassification import misclassification
 from simfex_kernel.influence import Draw
 from simfex_kernel.intake.error_model import ErrorModel, Parameters

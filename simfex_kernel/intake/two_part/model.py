@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from simfex_kernel.arrays import Array, Positions, numerical_slopes, weighted_mean
+from simfex_kernel.arrays import Array, Positions, weighted_mean
+from simfex_kernel.calculus import numerical_slopes
 from simfex_kernel.declared import IntakeUse
 from simfex_kernel.influence import EstimatedColumns
 from simfex_kernel.intake import distribution, power, spline

@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from simfex_kernel import boxcox
-from simfex_kernel.arrays import SINGULAR, Array, central_differences
+from simfex_kernel.arrays import SINGULAR, Array
+from simfex_kernel.calculus import central_differences
 from simfex_kernel.influence import Influence
 from simfex_kernel.intake.two_part.curvature import Point
 from simfex_kernel.intake.two_part.groups import eating_days

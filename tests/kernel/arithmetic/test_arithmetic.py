@@ -14,7 +14,7 @@ from scipy import special, stats
 import simfex_kernel
 from simfex_kernel.arithmetic import blocks, compiled, products
 from simfex_kernel.arithmetic.intervals import scale_and_add
-from simfex_kernel.arrays import invert_increasing
+from simfex_kernel.calculus import invert_increasing
 from simfex_kernel.intake import power
 from simfex_kernel.intake.chebyshev import Chebyshev
 from simfex_kernel.outcomes.intervals import Intervals
