@@ -4,7 +4,7 @@ from typing import Any
 
 import dataframely as dy
 
-from simfex_kernel.declared import Table
+from simfex_kernel.declared import FurtherTable
 from simfex_kernel.methods.registered import INTAKE_TABLES, METHOD_TABLES
 
 FORMAT_VERSION = 1
@@ -340,7 +340,7 @@ class Quantiles(dy.Schema):
     )
 
 
-def _declared(table: Table, keys: dict[str, str]) -> type[dy.Schema]:
+def _declared(table: FurtherTable, keys: dict[str, str]) -> type[dy.Schema]:
     """The schema of a table that a registered class brings. `keys` say which fit a row belongs to."""
     kinds = {
         "key": lambda description: dy.Float64(primary_key=True, description=description),

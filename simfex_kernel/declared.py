@@ -24,7 +24,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class FurtherTable:
     """A further table of results/. The columns that say which fit a row belongs to are added to it.
 
     columns: not needed for a table that schemas/results.py describes
@@ -46,7 +46,7 @@ class Declared:
     """
 
     title: ClassVar[str]
-    tables: ClassVar[tuple[Table, ...]] = ()
+    tables: ClassVar[tuple[FurtherTable, ...]] = ()
     references: ClassVar[Mapping[str, str]] = {}
     flag_meanings: ClassVar[Mapping[str, str]] = {}
     refusals: ClassVar[Mapping[str, Reason]] = {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simfex_kernel.checks import Reach, Rule
-from simfex_kernel.declared import Column, Table
+from simfex_kernel.declared import Column, FurtherTable
 from simfex_kernel.intake import INTAKE_MODELS
 from simfex_kernel.intake.one_part import OnePart
 from simfex_kernel.links import LINKS
@@ -20,12 +20,12 @@ from simfex_kernel.status import Reason, RefusalError
 from simfex_kernel.variance import VARIANCES
 from simfex_kernel.variance.sandwich import Sandwich
 
-RELIABILITY = Table(
+RELIABILITY = FurtherTable(
     "reliability",
     "Of the mean of some recalls.",
     {"recalls": Column("How many.", "key"), "reliability": Column("The share of its variance that is usual intake.")},
 )
-BENDS = Table("bends", "The curve's nonlinear terms.", {"term": Column("From 1.", "key")}, statistic="bends")
+BENDS = FurtherTable("bends", "The curve's nonlinear terms.", {"term": Column("From 1.", "key")}, statistic="bends")
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,9 +93,7 @@ def contributions(model: Glm, design: BlockedDesign, fit: FitScores) -> Iterator
     space, flat = design.workspace(), fit.directions.reshape(-1, design.size).astype(design.dtype)
     for block in _blocks(model, design, fit.beta, fit.fits, space, with_curvature=fit.slopes is not None):
         scores = space.array("scores", *fit.directions.shape[:2], block.columns.shape[1])
-        np.matmul(
-            flat, block.columns, out=scores.reshape(len(flat), -1)
-        )  # both results start from this
+        np.matmul(flat, block.columns, out=scores.reshape(len(flat), -1))  # both results start from this
         sensitivity = None
         if fit.slopes is not None:
             sensitivity = times_each(scores, block.curvature, space, space.array("sensitivity", *scores.shape))

@@ -10,7 +10,7 @@ import numpy as np
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.covariates import Covariates
-from simfex_kernel.declared import Columns, Declared, IntakeUse, Table
+from simfex_kernel.declared import Columns, Declared, FurtherTable, IntakeUse
 from simfex_kernel.influence import Draw, EstimatedColumns
 from simfex_kernel.intake.averages import Predictors
 from simfex_kernel.intake.error_model import ErrorModel
@@ -146,7 +146,7 @@ class IntakeModel(Declared, ABC):
         """Warnings for every calibrated row."""
         return ()
 
-    def table_columns(self) -> Mapping[Table, Columns]:
+    def table_columns(self) -> Mapping[FurtherTable, Columns]:
         """The columns (rows,) of each of its `tables`. They are published, so they hold aggregates only."""
         return {}
 

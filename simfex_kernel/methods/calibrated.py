@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from simfex_kernel.arrays import Array, Positions
-from simfex_kernel.declared import MethodUse, Table
+from simfex_kernel.declared import FurtherTable, MethodUse
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.intake import distribution
 from simfex_kernel.intake.model import IntakeModel, Law
@@ -28,7 +28,7 @@ from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import RefusalError, refuse
 
 PERCENTILES = np.array([2.5, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 97.5])
-CURVES = Table("curves", statistic="curve")
+CURVES = FurtherTable("curves", statistic="curve")
 
 
 @dataclass(frozen=True)

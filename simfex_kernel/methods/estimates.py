@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simfex_kernel.arrays import Array, Positions
-from simfex_kernel.declared import Columns, Table
+from simfex_kernel.declared import Columns, FurtherTable
 from simfex_kernel.influence import Estimator
 from simfex_kernel.outcomes.batch import Counts
 from simfex_kernel.status import OK, RefusalError
@@ -48,7 +48,7 @@ class Estimates:
     categories: CategorySummary | None = None
     observed: Counts | None = None
     flags: Mapping[str, Array] = field(default_factory=dict)
-    tables: Mapping[Table, Columns] = field(default_factory=dict)
+    tables: Mapping[FurtherTable, Columns] = field(default_factory=dict)
     df: Array | float = np.inf
 
     @classmethod

@@ -6,7 +6,7 @@ import numpy as np
 
 from simfex_kernel.arrays import Array
 from simfex_kernel.correction.corrector import Corrector
-from simfex_kernel.declared import Columns, Table
+from simfex_kernel.declared import Columns, FurtherTable
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
 from simfex_kernel.methods.exposure import ModelledExposure
@@ -14,7 +14,7 @@ from simfex_kernel.methods.method import Method
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.status import RefusalError, refuse
 
-PATHS = Table("paths")
+PATHS = FurtherTable("paths")
 
 
 def fitted_eta(grid: Array) -> Array:

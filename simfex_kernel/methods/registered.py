@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from simfex_kernel.declared import Declared, Table
+from simfex_kernel.declared import Declared, FurtherTable
 from simfex_kernel.intake import INTAKE_MODELS
 from simfex_kernel.methods import METHODS
 from simfex_kernel.outcomes import REGRESSIONS
@@ -16,7 +16,7 @@ REGISTERED: list[type[Declared]] = [
 ]
 
 
-def _tables(classes: Iterable[type[Declared]]) -> list[Table]:
+def _tables(classes: Iterable[type[Declared]]) -> list[FurtherTable]:
     return list(dict.fromkeys(table for declared in classes for table in declared.tables))
 
 

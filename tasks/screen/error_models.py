@@ -19,7 +19,7 @@ from simfex.tasks.screen.strata import ALL
 from simfex.tasks.screen.two_part import check_rows, parameter_rows
 from simfex_kernel.correction.corrector import Extrapolation, condition_number
 from simfex_kernel.correction.recovery import recovery
-from simfex_kernel.declared import Columns, Table
+from simfex_kernel.declared import Columns, FurtherTable
 from simfex_kernel.intake.distribution import PERCENTILES
 from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.exposure import ModelledExposure
@@ -74,7 +74,7 @@ def _tables(loaded: LoadedExposure) -> Tables:
     }
 
 
-def _declared_columns(exposure: ModelledExposure) -> Mapping[Table, Columns]:
+def _declared_columns(exposure: ModelledExposure) -> Mapping[FurtherTable, Columns]:
     with suppress(RefusalError):  # the distribution's rows say why
         if not exposure.is_joint and exposure.intake.tables:
             exposure.intake.require()
