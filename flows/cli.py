@@ -117,7 +117,9 @@ def serve(
 
 @app.command()
 def simulate(
-    design: Annotated[str, typer.Argument(help="paper, biobank, energy, survey or episodic.")] = "paper",
+    design: Annotated[
+        str, typer.Argument(help="paper, biobank, energy, survey, episodic, one_sex or competing.")
+    ] = "paper",
     cohorts: Annotated[int, typer.Option(min=2, help="Cohorts for each scenario.")] = 400,
     subjects: Annotated[
         int | None, typer.Option(min=100, help="Default: paper 1,000, survey 10,000, others 50,000.")
@@ -145,6 +147,16 @@ def simulate(
     zeros: Annotated[
         list[float] | None, typer.Option(min=0.1, max=0.95, help="For the episodic design: the share of zero recalls.")
     ] = None,
+    adjust_for: Annotated[
+        list[str] | None, typer.Option(help="For the one_sex design: none or energy. Default: both.")
+    ] = None,
+    women_risk: Annotated[
+        list[float] | None,
+        typer.Option(min=0, max=1, help="For the one_sex design: women's hazard or odds over men's. Default: 0.02."),
+    ] = None,
+    time_scale: Annotated[
+        list[str] | None, typer.Option(help="For the competing design: follow_up or age. Default: both.")
+    ] = None,
     method: Annotated[list[str] | None, typer.Option(help="As in a study's `analysis.methods`.")] = None,
     variance: Annotated[Literal["sandwich", "bootstrap"], typer.Option()] = "sandwich",
     seed: Annotated[int, typer.Option(min=0)] = 0,
@@ -167,6 +179,9 @@ def simulate(
         "violation": violation,
         "energy-adjustment": energy_adjustment,
         "zeros": zeros,
+        "adjust-for": adjust_for,
+        "women-risk": women_risk,
+        "time-scale": time_scale,
         "method": method,
     }
     run_simulation(plan_simulation(design, flags, variance), cohorts, seed, out)

@@ -6,9 +6,11 @@ from typing import Any
 
 from simfex.schemas.errors import StudyError
 from simfex.tasks.simulation.biobank import Biobank
+from simfex.tasks.simulation.competing import Competing
 from simfex.tasks.simulation.design import Options, Scenario
 from simfex.tasks.simulation.energy import Energy
 from simfex.tasks.simulation.episodic import Episodic
+from simfex.tasks.simulation.one_sex import OneSex
 from simfex.tasks.simulation.paper import Paper
 from simfex.tasks.simulation.survey import SurveyScenario
 from simfex_kernel.methods.settings import Settings
@@ -19,6 +21,8 @@ DESIGNS: dict[str, type[Scenario]] = {
     "energy": Energy,
     "survey": SurveyScenario,
     "episodic": Episodic,
+    "one_sex": OneSex,
+    "competing": Competing,
 }
 _COMMON_FLAGS = ("subjects", "method")
 

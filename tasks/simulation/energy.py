@@ -8,7 +8,7 @@ linear in X at a given usual energy; under `none` it depends on energy and the c
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,13 +24,10 @@ from simfex.tasks.simulation.design import (
     Truth,
     associations,
 )
+from simfex.tasks.simulation.eaters import ENERGY, EnergyEaters, Pair, draw_days, draw_people, one_day
 from simfex.tasks.simulation.scenarios import (
     EFFECTS,
-    EXPLAINED_BY_SEX,
     FAT,
-    Background,
-    UsualIntake,
-    draw_background,
     draw_outcome,
     draw_recall_counts,
     normal_quadrature,
@@ -49,28 +46,11 @@ from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.settings import Settings, Specification
 from simfex_kernel.outcomes.model import Response
 
-CORRELATION = 0.8
-ENERGY = UsualIntake(lam=0.26, mean=23.9, variance=2.5)  # a median of 2,000 kcal, varying by 22% between people
-# Energy's var_u / var_x. Were it the nutrient's, adjusting for noisy energy would leave no confounding to correct.
-_ENERGY_NOISE = 1.0
 _KCAL_PER_GRAM = 9
 _PER = {"none": 10.0, "percent": 5.0, "residual": 10.0}  # the increment, by energy adjustment
 # energy_ignored: the analysis has no `adjust_for`.
 # curved_energy: outcomes are linear in kcal, where the analysis takes energy on its Box-Cox scale.
 _VIOLATIONS = ("none", "energy_ignored", "curved_energy")
-
-
-class Pair(NamedTuple):
-    nutrient: Array
-    energy: Array
-
-
-@dataclass(frozen=True)
-class EnergyEaters:
-    """`standard` holds their usual intakes on the Box-Cox scales, in standard deviations from the mean."""
-
-    standard: Pair
-    background: Background
 
 
 @dataclass(frozen=True)
@@ -80,18 +60,6 @@ class Population:
     adjustment: EnergyAdjustment
     mean: float
     sd: float
-
-
-def _correlated(first: Array, independent: Array, correlation: float) -> Array:
-    return correlation * first + np.sqrt(1 - correlation**2) * independent
-
-
-def draw_people(n: int, rng: np.random.Generator) -> EnergyEaters:
-    background = draw_background(n, rng)
-    within_sex = (CORRELATION - EXPLAINED_BY_SEX) / (1 - EXPLAINED_BY_SEX)  # sex gives the rest of the correlation
-    nutrient, other = np.sqrt(1 - EXPLAINED_BY_SEX) * rng.standard_normal((2, n))
-    energy = _correlated(nutrient, other, within_sex)
-    return EnergyEaters(Pair(background.in_intake + nutrient, background.in_intake + energy), background)
 
 
 @dataclass(frozen=True)
@@ -136,17 +104,6 @@ class Energy(Scenario):
             "per": _PER[self.energy_adjustment],
         }
 
-    def _day(self, usual: Pair, nutrient_error: Array, other_error: Array) -> Pair:
-        """In grams and kcal, from standardised usual intakes and two independent standard normal errors."""
-        energy_error = _correlated(nutrient_error, other_error, CORRELATION)
-        nutrient = FAT.transformed(usual.nutrient + np.sqrt(self.noise) * nutrient_error)
-        energy = ENERGY.transformed(usual.energy + np.sqrt(_ENERGY_NOISE) * energy_error)
-        return Pair(to_intake(nutrient, FAT.lam), to_intake(energy, ENERGY.lam))
-
-    def days(self, people: EnergyEaters, counts: Array, rng: np.random.Generator) -> Pair:
-        usual = Pair(*np.repeat(people.standard, counts, axis=1))
-        return self._day(usual, *rng.standard_normal((2, counts.sum())))
-
     def adjustment(self, days: Pair) -> EnergyAdjustment:
         """As a study finds it from its own recalls."""
         if self.energy_adjustment == "residual":
@@ -160,7 +117,7 @@ class Energy(Scenario):
         nodes, weights = normal_quadrature(4)
         exposure = np.zeros(len(people.standard.nutrient))
         for node, weight in zip(nodes, weights, strict=True):
-            days = self._day(people.standard, node, nodes[:, None])
+            days = one_day(people.standard, self.noise, node, nodes[:, None])
             exposure += weight * weights @ adjustment.apply(days.nutrient, days.energy)
         return exposure
 
@@ -198,7 +155,7 @@ class Energy(Scenario):
             people = draw_people(subjects, rng)
             exposure = self.true_exposure(people, population_of(self).adjustment)
             covariates = Covariates.build(people.background.covariates, subjects)
-            cohort = trials.batches(self.draw_outcomes(people, exposure, rng), covariates)
+            cohort = trials.batches(trials.with_effects(self.draw_outcomes(people, exposure, rng)), covariates)
             cutpoints = quantile_cutpoints(exposure, self.categories)
             return trials.error_free_contrasts(cohort, exposure, cutpoints, adjusters=self._acting_energy(people))
 
@@ -206,18 +163,17 @@ class Energy(Scenario):
             Target(trials.INCREMENT, *association): Truth(self.true_increment(association))
             for association in self.outcomes
         }
-        if all(
-            association.curve == "none" for association in self.outcomes
-        ):  # known to be zero, so nothing need be drawn
-            return {Target(CONTRAST, *association): Truth(0.0) for association in self.outcomes} | increments
-        return trials.averaged_truths(of_sample, seed) | increments
+        contrasts = trials.zero_truths(CONTRAST, self.outcomes)
+        if any(association.curve != "none" for association in self.outcomes):
+            contrasts |= trials.averaged_truths(of_sample, seed)
+        return contrasts | increments
 
     def estimates(self, settings: Settings, rng: np.random.Generator) -> dict[Cell, Estimate]:
         rng = rng.spawn(len(_PER))[list(_PER).index(self.energy_adjustment)]  # each has cohorts of its own
         people = draw_people(self.subjects, rng)
         drawn = self.draw_outcomes(people, self.true_exposure(people, population_of(self).adjustment), rng)
         counts = draw_recall_counts(self.subjects, rng)
-        days = self.days(people, counts, rng)
+        days = draw_days(people, self.noise, counts, rng)
         exposure = self.adjustment(days).apply(days.nutrient, days.energy)
 
         covariates = Covariates.build(people.background.covariates, self.subjects)
@@ -236,6 +192,6 @@ def population_of(scenario: Energy) -> Population:
     """From one large sample, which each process draws once."""
     rng, n = np.random.default_rng(0), 500_000
     people = draw_people(n, rng)
-    adjustment = scenario.adjustment(scenario.days(people, np.full(n, 4), rng))
+    adjustment = scenario.adjustment(draw_days(people, scenario.noise, np.full(n, 4), rng))
     exposure = scenario.true_exposure(people, adjustment)
     return Population(adjustment, exposure.mean(), exposure.std())

@@ -13,7 +13,17 @@ from scipy import optimize, special
 
 from simfex.schemas.errors import StudyError
 from simfex.tasks.simulation import trials
-from simfex.tasks.simulation.design import Association, Cell, Estimate, Options, Scenario, Target, Truth, associations
+from simfex.tasks.simulation.design import (
+    CONTRAST,
+    Association,
+    Cell,
+    Estimate,
+    Options,
+    Scenario,
+    Target,
+    Truth,
+    associations,
+)
 from simfex.tasks.simulation.scenarios import (
     CURVES,
     EFFECTS,
@@ -160,11 +170,11 @@ class Episodic(Scenario):
         def of_sample(rng: np.random.Generator) -> dict[Target, Truth]:
             people = self.people(subjects, rng)
             drawn = {association: self.outcome(association, people, rng) for association in self.outcomes}
-            cohort = trials.batches(drawn, Covariates.build(people.covariates, subjects))
+            cohort = trials.batches(trials.with_effects(drawn), Covariates.build(people.covariates, subjects))
             cutpoints = quantile_cutpoints(people.usual, self.categories)
             return trials.error_free_contrasts(cohort, people.usual, cutpoints, people.energy[None])
 
-        return trials.averaged_truths(of_sample, seed)
+        return trials.zero_truths(CONTRAST, self.outcomes) | trials.averaged_truths(of_sample, seed)
 
     def estimates(self, settings: Settings, rng: np.random.Generator) -> dict[Cell, Estimate]:
         people = self.people(self.subjects, rng)

@@ -9,7 +9,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from simfex.tasks.simulation import trials
-from simfex.tasks.simulation.design import Association, Cell, Estimate, Options, Scenario, Target, Truth, associations
+from simfex.tasks.simulation.design import (
+    CONTRAST,
+    Association,
+    Cell,
+    Estimate,
+    Options,
+    Scenario,
+    Target,
+    Truth,
+    associations,
+)
 from simfex.tasks.simulation.scenarios import CURVES, EFFECTS, FAT, UsualIntake, to_intake
 from simfex_kernel.arrays import Array
 from simfex_kernel.categories import quantile_cutpoints
@@ -135,10 +145,10 @@ class OneIntake(Scenario):
             if cutpoints is None:
                 recalls = self.recalls(people, drawn[self.outcomes[0]], rng)
                 cutpoints = quantile_cutpoints(recalls.first[0], self.categories)
-            cohort = trials.batches(drawn, Covariates.build(people.covariates, subjects))
+            cohort = trials.batches(trials.with_effects(drawn), Covariates.build(people.covariates, subjects))
             return trials.error_free_contrasts(cohort, to_intake(people.usual, self.intake.lam), cutpoints)
 
-        return trials.averaged_truths(of_sample, seed)
+        return trials.zero_truths(CONTRAST, self.outcomes) | trials.averaged_truths(of_sample, seed)
 
     def estimates(self, settings: Settings, rng: np.random.Generator) -> dict[Cell, Estimate]:
         people = self.people(self.subjects, rng)

@@ -67,16 +67,23 @@ class Background:
     in_outcome: Array
 
 
-_MALE_SHARE, _MALE_INTAKE = 0.45, 0.6
-EXPLAINED_BY_SEX = _MALE_INTAKE**2 * _MALE_SHARE * (1 - _MALE_SHARE)  # the variance of `Background.in_intake`
+_MALE_SHARE, SEX_GAP = 0.45, 0.6
 
 
-def draw_background(n: int, rng: np.random.Generator) -> Background:
+def explained_by_sex(sex_gap: float) -> float:
+    """The variance of `Background.in_intake`, where men eat `sex_gap` standard deviations more than women."""
+    return sex_gap**2 * _MALE_SHARE * (1 - _MALE_SHARE)
+
+
+EXPLAINED_BY_SEX = explained_by_sex(SEX_GAP)
+
+
+def draw_background(n: int, rng: np.random.Generator, sex_gap: float = SEX_GAP) -> Background:
     male = rng.random(n) < _MALE_SHARE
     age = rng.normal(57, 8, n)
     return Background(
         covariates={"sex": male.astype(int), "age": age},
-        in_intake=_MALE_INTAKE * (male - _MALE_SHARE),
+        in_intake=sex_gap * (male - _MALE_SHARE),
         in_outcome=0.3 * (male - _MALE_SHARE) + 0.03 * (age - 57),
     )
 

@@ -80,17 +80,32 @@ def percentile_estimates(
     return cells
 
 
-def error_free_contrast(
-    outcomes: OutcomeBatch, usual: Array, cutpoints: Array, adjusters: Array | None = None
-) -> tuple[Array, Array]:
-    """The ordinary fit on categories of true intake and any true adjusters: each top contrast and its variance."""
-    contrasts = len(cutpoints)
-    columns = Comparison(contrasts + 1).indicators(categorise(usual, cutpoints))
+def error_free_effect(outcomes: OutcomeBatch, columns: Array, adjusters: Array | None = None) -> tuple[Array, Array]:
+    """The ordinary fit on `columns` of true intake and any true adjusters: the last column's effect and variance."""
+    effects, n = columns.shape
     if adjusters is not None:
         columns = np.vstack([columns, adjusters])
     fitted = outcomes.fit(outcomes.samples.covariates.basis.design(columns))
-    covariance = Sandwich(Independent(len(usual))).covariance(fitted.influence(contrasts))
-    return fitted.effects(contrasts)[:, -1], covariance.matrix[:, -1, -1]
+    covariance = Sandwich(Independent(n)).covariance(fitted.influence(effects))
+    return fitted.effects(effects)[:, -1], covariance.matrix[:, -1, -1]
+
+
+def error_free_contrast(
+    outcomes: OutcomeBatch, usual: Array, cutpoints: Array, adjusters: Array | None = None
+) -> tuple[Array, Array]:
+    """Each top contrast and its variance."""
+    indicators = Comparison(len(cutpoints) + 1).indicators(categorise(usual, cutpoints))
+    return error_free_effect(outcomes, indicators, adjusters)
+
+
+def with_effects(drawn: Mapping[Association, Response]) -> dict[Association, Response]:
+    """The outcomes whose truth needs a fit."""
+    return {association: outcome for association, outcome in drawn.items() if association.curve != "none"}
+
+
+def zero_truths(statistic: str, outcomes: Sequence[Association]) -> dict[Target, Truth]:
+    """In the order of the table's rows, for the truths of the outcomes `with_effects` to replace."""
+    return {Target(statistic, *association): Truth(0.0) for association in outcomes}
 
 
 def error_free_contrasts(
@@ -106,9 +121,14 @@ def error_free_contrasts(
     return truths
 
 
+def truth_streams(seed: int) -> list[np.random.Generator]:
+    """One for each of several large samples."""
+    return [np.random.default_rng([seed, _TRUTH_STREAM, draw]) for draw in range(_TRUTH_DRAWS)]
+
+
 def averaged_truths(of_sample: Callable[[np.random.Generator], dict[Target, Truth]], seed: int) -> dict[Target, Truth]:
     """The mean over several large samples, each of which fits in memory."""
-    samples = [of_sample(np.random.default_rng([seed, _TRUTH_STREAM, draw])) for draw in range(_TRUTH_DRAWS)]
+    samples = [of_sample(rng) for rng in truth_streams(seed)]
     truths = {}
     for target in samples[0]:
         values, errors = np.transpose([sample[target] for sample in samples])

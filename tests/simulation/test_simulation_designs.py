@@ -11,7 +11,8 @@ from scipy import special
 from simfex.schemas.errors import StudyError
 from simfex.tasks.simulation.design import Target
 from simfex.tasks.simulation.designs import plan_simulation
-from simfex.tasks.simulation.energy import ENERGY, draw_people, population_of
+from simfex.tasks.simulation.eaters import ENERGY, draw_days, draw_people
+from simfex.tasks.simulation.energy import population_of
 from simfex.tasks.simulation.measures import summarise
 from simfex.tasks.simulation.scenarios import FAT
 from simfex.tasks.simulation.trials import estimate_cohort
@@ -42,7 +43,7 @@ def test_what_does_not_apply_is_refused(design, flags, message):
 def test_usual_intakes_and_day_errors_each_correlate_with_energys():
     rng, n = np.random.default_rng(0), 100_000
     people = draw_people(n, rng)
-    days = scenario_of("energy", energy_adjustment="none").days(people, np.ones(n, int), rng)
+    days = draw_days(people, scenario_of("energy", energy_adjustment="none").noise, np.ones(n, int), rng)
     errors = [
         (special.boxcox(recalled, intake.lam) - intake.transformed(usual)) / intake.sd
         for recalled, usual, intake in zip(days, people.standard, (FAT, ENERGY), strict=True)
@@ -55,7 +56,7 @@ def test_usual_intakes_and_day_errors_each_correlate_with_energys():
 def test_the_true_exposure_is_the_mean_of_many_days(adjustment):
     scenario, rng = scenario_of("energy", energy_adjustment=adjustment, model="identity"), np.random.default_rng(0)
     people, by = draw_people(5, rng), population_of(scenario).adjustment
-    daily = by.apply(*scenario.days(people, np.full(5, 200_000), rng)).reshape(5, -1)
+    daily = by.apply(*draw_days(people, scenario.noise, np.full(5, 200_000), rng)).reshape(5, -1)
     assert_allclose(scenario.true_exposure(people, by), daily.mean(axis=1), rtol=0.003)
 
 
