@@ -163,7 +163,7 @@ class Competing(Scenario):
         ]
 
         cells = {}
-        for method, found in analysis.risks(OutcomeBatch.build("cox", covariates, causes), np.array([YEARS])).items():
+        for method, found in analysis.risks(OutcomeBatch.build("cox", covariates, causes), [YEARS]).items():
             (risk,), (se,) = found.risk, found.se
             (difference,), (difference_se,) = found.difference, found.difference_se
             cells[Cell(self._target(BOTTOM), method)] = Estimate(risk[0], se[0], found.df)
