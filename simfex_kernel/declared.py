@@ -79,6 +79,7 @@ class MethodUse:
     has_adjusters: bool
     has_increments: bool
     has_zero_category: bool
+    has_log_link: bool = False
 
 
 @dataclass(frozen=True)

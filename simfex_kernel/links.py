@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from simfex_kernel.arrays import Array
+from simfex_kernel.normal import normal_density
 
 _EXP_LIMIT = 60  # keeps exp finite in single precision
 
@@ -16,14 +17,34 @@ class Link:
     """`score(eta, y)` is a subject's log-likelihood slope; `curvature(eta, y, score)` is minus its second derivative.
 
     `apply` gives NaN or ±inf outside the domain. `variance` of the mean is given where a dispersion is estimated.
+    `slope` is that of `invert`.
     """
 
     apply: Callable[[Array], Array]
     invert: Callable[[Array], Array]
     score: Callable[[Array, Array], Array]
     curvature: Callable[[Array, Array, Array], Array]
+    slope: Callable[[Array], Array]
     binary: bool = False
     variance: Callable[[Array], Array] | None = None
+    is_log: bool = False
+
+    @property
+    def weights_by_risk(self) -> bool:
+        """Whether a fit weights people by their risk, as least squares does not."""
+        return self.binary or self.is_log
+
+    def _per_variance(self, eta: Array, mean: Array) -> Array | float:
+        """The mean's slope over its variance."""
+        return self.slope(eta) / np.maximum(mean * (1 - mean), 1e-15) if self.binary else 1.0
+
+    def expected_score(self, eta: Array, true_mean: Array) -> Array:
+        mean = self.invert(eta)
+        return (true_mean - mean) * self._per_variance(eta, mean)
+
+    def information(self, eta: Array) -> Array:
+        """Fisher's, of one subject about their linear predictor."""
+        return self.slope(eta) * self._per_variance(eta, self.invert(eta))
 
 
 def _exp(eta: Array) -> Array:
@@ -45,6 +66,11 @@ def _logit_curvature(eta: Array, y: Array, score: Array) -> Array:
     return work
 
 
+def _logit_slope(eta: Array) -> Array:
+    mean = special.expit(eta)
+    return mean * (1 - mean)
+
+
 def _probit_score(eta: Array, y: Array) -> Array:
     sign = 2 * y - 1
     return sign * (2 / np.pi) ** 0.5 / special.erfcx(-sign * eta * 0.5**0.5)
@@ -62,20 +88,39 @@ def _cloglog_curvature(eta: Array, y: Array, score: Array) -> Array:
 
 LINKS = {
     "identity": Link(
-        np.positive, np.positive, lambda eta, y: y - eta, lambda eta, y, score: np.ones_like(eta), variance=np.ones_like
+        np.positive,
+        np.positive,
+        lambda eta, y: y - eta,
+        lambda eta, y, score: np.ones_like(eta),
+        np.ones_like,
+        variance=np.ones_like,
     ),
-    "logit": Link(special.logit, special.expit, _logit_score, _logit_curvature, binary=True),
+    "logit": Link(special.logit, special.expit, _logit_score, _logit_curvature, _logit_slope, binary=True),
     "probit": Link(
-        special.ndtri, special.ndtr, _probit_score, lambda eta, y, score: score * (score + eta), binary=True
+        special.ndtri,
+        special.ndtr,
+        _probit_score,
+        lambda eta, y, score: score * (score + eta),
+        normal_density,
+        binary=True,
     ),
     "cloglog": Link(
         lambda mean: np.log(-np.log1p(-mean)),
         lambda eta: -np.expm1(-np.exp(eta)),
         _cloglog_score,
         _cloglog_curvature,
+        lambda eta: np.exp(eta - _exp(eta)),
         binary=True,
     ),
     # Poisson estimating equations: with sandwich errors they suit counts, positive amounts and risk ratios alike.
-    "log": Link(np.log, np.exp, lambda eta, y: y - _exp(eta), lambda eta, y, score: _exp(eta), variance=np.positive),
+    "log": Link(
+        np.log,
+        np.exp,
+        lambda eta, y: y - _exp(eta),
+        lambda eta, y, score: _exp(eta),
+        np.exp,
+        variance=np.positive,
+        is_log=True,
+    ),
 }
 LINKS["cox"] = replace(LINKS["log"], variance=None)  # Cox models are corrected on the hazard-ratio scale

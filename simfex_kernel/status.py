@@ -131,6 +131,13 @@ REASONS = {
         "the sample lies in one sampling unit of each of its strata, so the survey design has no degrees of freedom",
         "use subgroups that cut across the units",
     ),
+    "horizon_too_long": Reason(
+        "too few subjects were followed for so long, or to the ages that it reaches", "lower `risk_years`"
+    ),
+    "competing_fit_failed": Reason(
+        "the model of the competing event has no estimate, mostly because a category has no such event",
+        "use fewer categories or covariates",
+    ),
     "stratum_refused": Reason(
         "a stratum has no estimate, so the strata cannot be combined",
         "follow the remedy for that stratum's status, or merge it with another",

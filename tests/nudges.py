@@ -8,9 +8,10 @@ from synthetic import arrays, exposure_of, with_adjusters
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.influence import Draw
 from simfex_kernel.intake.error_model import ErrorModel
+from simfex_kernel.intake.model import IntakeModel
 from simfex_kernel.intake.recalls import RecallValues
+from simfex_kernel.methods import calibration
 from simfex_kernel.methods.analysis import ExposureAnalysis
-from simfex_kernel.methods.calibrated import Calibrated
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.model import Baseline
@@ -104,11 +105,39 @@ def by_subject(influence, sample):
 
 def hold_the_projections_subjects(monkeypatch):
     """The sandwich takes them as given, so refits that are to match it exactly must do so too."""
-    projection = Calibrated._projection
+    resampled = IntakeModel.resampled
 
-    def over_the_same_subjects(self, model):
-        vars(model)["predictors"] = replace(model.predictors, weights=self.model.sample.weights)
-        return projection(self, model)
+    def over_the_same_subjects(self, draw):
+        model = resampled(self, draw)
+        vars(model)["predictors"] = replace(model.predictors, weights=self.sample.weights)
+        return model
 
-    monkeypatch.setattr(Calibrated, "_projection", over_the_same_subjects)
+    monkeypatch.setattr(IntakeModel, "resampled", over_the_same_subjects)
     monkeypatch.setattr(OutcomeBatch, "resampled_samples", lambda self, multipliers: self.samples)
+    monkeypatch.setattr(calibration, "risk_profiles", lambda model, covariate_fit: held[-1])
+    build, held = OutcomeBatch.build, []
+
+    def remembered(*arguments):
+        batch = build(*arguments)
+        held.append(batch.risk_profiles if batch.model.link.weights_by_risk else None)
+        return batch
+
+    monkeypatch.setattr(OutcomeBatch, "build", remembered)
+
+
+def without_the_offset(monkeypatch):
+    """The sandwich follows it to first order only."""
+    monkeypatch.setattr(calibration.CalibratedFit, "_final", property(lambda fit: fit.first))
+    monkeypatch.setattr(calibration.Calibration, "cumulant_slopes", property(no_slopes))
+
+
+def no_slopes(self):
+    return np.zeros((len(self.model.columns), len(self.model.cumulants.terms)))
+
+
+def exact_statistics(method, model, estimates):
+    """Those whose influence is exact. A projection that weights by risk moves its nodes only on average."""
+    exact = np.ones(estimates.positions.size, bool)
+    if method == "calibrated" and model != "identity":
+        exact[estimates.positions["contrasts"]] = exact[estimates.positions["increment"]] = False
+    return exact

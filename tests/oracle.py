@@ -2,6 +2,7 @@
 
 import warnings
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import statsmodels.api as sm
@@ -41,23 +42,28 @@ def misclassification(edges, mu, var_x, var_u):
     return joint / joint.sum(axis=1, keepdims=True), joint.sum(axis=1)
 
 
-def fit(model, outcome, design, strata=None, ties="breslow"):
+def family(model):
+    kind = {"identity": sm.families.Gaussian, "log": sm.families.Poisson, "cox": sm.families.Poisson}
+    return kind.get(model, sm.families.Binomial)(LINKS[model])
+
+
+def fit(model, outcome, design, strata=None, ties="breslow", offset=None):
     """For Cox models the first column of `design` is dropped and given the coefficient 0."""
     kept = ~np.isnan(outcome.values)
-    y, design = outcome.values[kept], design[kept]
+    y, design, offset = outcome.values[kept], design[kept], None if offset is None else offset[kept]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if model == "cox":
             entry = None if outcome.entry is None else outcome.entry[kept]
-            columns = design[:, 1:] - design[:, 1:].mean(axis=0)
+            columns, varies = design[:, 1:] - design[:, 1:].mean(axis=0), slice(None)
             if strata is not None:  # which absorb any column that is constant within them
                 strata = strata[kept]
                 varies = np.any([np.ptp(columns[strata == stratum], axis=0) > 0 for stratum in set(strata)], axis=0)
-                columns = columns[:, varies]
-            fitted = sm.PHReg(outcome.time[kept], columns, status=y, entry=entry, strata=strata, ties=ties).fit()
-            return np.r_[0, fitted.params], None
-        family = {"identity": sm.families.Gaussian, "log": sm.families.Poisson}.get(model, sm.families.Binomial)
-        glm = sm.GLM(y, design, family(LINKS[model]))
+            options = {"entry": entry, "strata": strata, "ties": ties, "offset": offset}
+            coefficients = np.zeros(design.shape[1])
+            coefficients[1:][varies] = sm.PHReg(outcome.time[kept], columns[:, varies], y, **options).fit().params
+            return coefficients, None
+        glm = sm.GLM(y, design, family(model), offset=offset)
         fitted = glm.fit(start_params=glm.fit(tol=1e-13).params, method="newton", cov_type="HC0")
     return fitted.params, fitted.cov_params()
 
@@ -91,33 +97,24 @@ def spline(t, knots):
     return np.column_stack([t, *bends])
 
 
-def calibrated(model, outcome, nuisance, cutpoints, z, size=3):
-    """The contrasts, and the curve as a function of intake."""
-    means, counts, var_u = nuisance["means"], nuisance["counts"], nuisance["var_u"]
-    prior = sm.OLS(means, sm.add_constant(z)).fit().fittedvalues
-    var_z = np.mean((means - prior) ** 2 - var_u / counts)
-    k = var_z / (var_z + var_u / counts)
-    knots = stats.norm.ppf([0.05, 0.35, 0.65, 0.95], nuisance["mu"], np.sqrt(nuisance["var_x"]))
+def time_at_risk(outcome, risk, strata=None):
+    """Breslow's baseline hazard, summed over each subject's follow-up."""
+    entry = np.full(len(risk), -1) if outcome.entry is None else outcome.entry
+    strata, total = np.zeros(len(risk)) if strata is None else strata, np.zeros(len(risk))
+    for case in np.flatnonzero(outcome.values == 1):
+        at_risk = (strata == strata[case]) & (entry < outcome.time[case]) & (outcome.time >= outcome.time[case])
+        total += at_risk / risk[at_risk].sum()
+    return total
 
-    # Gauss-Legendre on short panels that break at every knot and cutpoint.
-    edges = special.boxcox(cutpoints, nuisance["lam"])
-    breaks = np.unique([*knots, *edges, *(nuisance["mu"] + np.sqrt(nuisance["var_x"]) * np.linspace(-10, 10, 41))])
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    t = np.concatenate([(low + high) / 2 + (high - low) / 2 * nodes for low, high in pairwise(breaks)])
-    dt = np.concatenate([(high - low) / 2 * weights for low, high in pairwise(breaks)])
-    basis = spline(t, knots)[:, :size]
-    posterior = stats.norm.pdf(t, (prior + k * (means - prior))[:, None], np.sqrt(var_z * (1 - k))[:, None]) * dt
-    beta = fit(model, outcome, np.column_stack([np.ones(len(z)), posterior @ basis, z]))[0][1 : 1 + size]
 
-    left, right, member = 0, 0, np.eye(len(edges) + 1)[np.digitize(t, edges)]
-    for i in np.flatnonzero(~np.isnan(outcome.values)):
-        columns = np.column_stack([member, np.tile(z[i], (len(t), 1))])
-        weighted = columns.T * stats.norm.pdf(t, prior[i], np.sqrt(var_z)) * dt
-        left, right = left + weighted @ columns, right + weighted @ (basis @ beta)
-    theta = np.linalg.solve(left, right)[: len(edges) + 1]
-    return theta[1:] - theta[
-        0
-    ], lambda intakes: spline(special.boxcox(intakes, nuisance["lam"]), knots)[:, :size] @ beta
+def calibrated(model, outcome, by_subject, cutpoints, z, size=3):
+    joint = Joint([days[None] for days in by_subject], z)
+    return joint.calibrated(model, outcome, special.boxcox(cutpoints, joint.lam[0]), size)
+
+
+def is_near(got, expected, se):
+    """Outside linear regression the kernel takes short cuts, which may cost 1% or a fiftieth of a standard error."""
+    return bool((np.abs(got - expected) <= np.maximum(0.01 * np.abs(expected), 0.02 * se)).all())
 
 
 def mean_day(t, lam, var_u):
@@ -166,41 +163,88 @@ class Joint:
         """Of transformed usual intake over the sample."""
         return optimize.brentq(lambda t: self.share_below(t) - level, self.mu - 9 * self.sd, self.mu + 9 * self.sd)
 
-    def calibrated(self, model, outcome, edges, size=3, fitted=None, **cox):
-        """θ of the categories cut at the transformed `edges`, and the slope on long-run mean intake.
-
-        The outcome model is fitted to `fitted` instead, if that is given.
-        """
-        breaks = np.unique([*self.knots, *edges, *(self.mu + self.sd * np.linspace(-10, 10, 41))])
-        nodes, weights = np.polynomial.legendre.leggauss(8)
+    def _points(self, edges, reach, panels, order):
+        """Gauss-Legendre on short panels that break at every knot and cutpoint."""
+        breaks = np.unique([*self.knots, *edges, *(self.mu + self.sd * np.linspace(-reach, reach, panels + 1))])
+        nodes, weights = np.polynomial.legendre.leggauss(order)
         t = np.concatenate([(low + high) / 2 + (high - low) / 2 * nodes for low, high in pairwise(breaks)])
-        dt = np.concatenate([(high - low) / 2 * weights for low, high in pairwise(breaks)])
-        basis, var_z = spline(t, self.knots)[:, :size], self.var_z
+        return t, np.concatenate([(high - low) / 2 * weights for low, high in pairwise(breaks)])
 
-        rows = []
-        for prior, mean, count, z in zip(self.prior, self.means, self.counts, self.z, strict=True):
-            gain = var_z @ np.linalg.inv(var_z + self.var_u / count)
-            centre, variance = prior + gain @ (mean - prior), var_z - gain @ var_z
-            rows.append([1, *(density(t, centre[0], variance[0, 0]) * dt) @ basis, *centre[1:], *z])
-        curve = basis @ fit(model, fitted or outcome, np.array(rows), **cox)[0][1 : 1 + size]
+    def posteriors(self):
+        for prior, mean, count in zip(self.prior, self.means, self.counts, strict=True):
+            gain = self.var_z @ np.linalg.inv(self.var_z + self.var_u / count)
+            yield prior + gain @ (mean - prior), self.var_z - gain @ self.var_z
 
-        # Given the exposure, the adjusters are normal around a straight line.
-        line = var_z[1:, 0] / var_z[0, 0]
-        around = var_z[1:, 1:] - np.outer(line, var_z[0, 1:])
+    def excess_log_risk(self, on_spline, on_adjusters):
+        """log E[exp η | data] − E[η | data]"""
+        t, dt = self._points([], 10, 40, 8)
+        curve, excess = spline(t, self.knots)[:, : len(on_spline)] @ on_spline, []
+        for centre, variance in self.posteriors():
+            line, around = regression_on_first(variance)
+            eta, chance = curve + (t - centre[0]) * (line @ on_adjusters), density(t, centre[0], variance[0, 0]) * dt
+            excess.append(np.log(chance @ np.exp(eta)) - chance @ eta + on_adjusters @ around @ on_adjusters / 2)
+        return np.array(excess)
 
-        def project(targets):
-            left, right = 0, 0
-            adjusters = slice(targets.shape[1], targets.shape[1] + len(line))
-            for i in np.flatnonzero(~np.isnan(outcome.values)):
-                others = self.prior[i, 1:] + np.outer(t - self.prior[i, 0], line)
-                columns = np.column_stack([targets, others, np.tile(self.z[i], (len(t), 1))])
-                weighted = columns.T * density(t, self.prior[i, 0], var_z[0, 0]) * dt
-                left, right = left + weighted @ columns, right + weighted @ curve
-                left[adjusters, adjusters] += around
-            return np.linalg.solve(left, right)[: targets.shape[1]]
+    def calibrated(self, model, outcome, edges, size=3, **cox):
+        """`theta` of the categories cut at the transformed `edges`, the `contrasts` with the first, the `slope` on
+        long-run mean intake, and the curve's `height` as a function of intake.
+        """
+        t, dt = self._points(edges, 10, 40, 8)
+        basis, adjusters = spline(t, self.knots)[:, :size], slice(1 + size, size + len(self.lam))
+        expected = [[*(density(t, m[0], v[0, 0]) * dt) @ basis, *m[1:]] for m, v in self.posteriors()]
+        design, offset = np.column_stack([np.ones(len(self.z)), expected, self.z]), 0
+        beta = fit(model, outcome, design, **cox)[0]
+        if model in ("log", "cox"):
+            offset = self.excess_log_risk(beta[1 : 1 + size], beta[adjusters])
+            beta = fit(model, outcome, design, offset=offset, **cox)[0]
+        weights = 1.0 * ~np.isnan(outcome.values)
+        if model == "cox":
+            weights = time_at_risk(outcome, np.exp(design @ beta + offset), cox.get("strata"))
 
-        theta = project(np.eye(len(edges) + 1)[np.digitize(t, edges)])
-        return theta, project(np.column_stack([np.ones(len(t)), self.mean_intake(t)]))[1]
+        # Everyone at every intake that they might have. Given the exposure, adjusters are normal around a line.
+        t, dt = (t, dt) if model == "identity" else self._points(edges, 5, 8, 2)
+        line, around = regression_on_first(self.var_z)
+        noise = spread(around)
+        who, point, way = (
+            grid.ravel() for grid in np.meshgrid(np.flatnonzero(weights), range(len(t)), range(len(noise)))
+        )
+        others = self.prior[who, 1:] + np.outer(t[point] - self.prior[who, 0], line) + noise[way]
+        held = np.column_stack([others, self.z[who]])
+        eta = beta[0] + (spline(t, self.knots)[:, :size] @ beta[1 : 1 + size])[point] + held @ beta[1 + size :]
+        chances = weights[who] * density(t[point], self.prior[who, 0], self.var_z[0, 0]) * dt[point]
+
+        def ordinary(targets):
+            return solve_equations(model, np.column_stack([targets[point], held]), eta, chances)[: targets.shape[1]]
+
+        theta = ordinary(np.eye(len(edges) + 1)[np.digitize(t, edges)])
+        return SimpleNamespace(
+            theta=theta,
+            contrasts=theta[1:] - theta[0],
+            slope=ordinary(np.column_stack([np.ones(len(t)), self.mean_intake(t)]))[1],
+            height=lambda x: spline(special.boxcox(x, self.lam[0]), self.knots)[:, :size] @ beta[1 : 1 + size],
+        )
+
+
+def regression_on_first(covariance):
+    line = covariance[1:, 0] / covariance[0, 0]
+    return line, covariance[1:, 1:] - np.outer(line, covariance[0, 1:])
+
+
+def spread(covariance):
+    """Equally likely points with this covariance."""
+    axes = np.linalg.cholesky(len(covariance) * covariance).T
+    return np.vstack([axes, -axes]) if len(covariance) else np.zeros((1, 0))
+
+
+def solve_equations(model, columns, eta, weights):
+    """The model's estimating equations, with the true mean in place of the outcome."""
+    kind, true_mean = family(model), LINKS[model].inverse(eta)
+    for _ in range(1 if model == "identity" else 7):
+        mean, slope = kind.link.inverse(eta), np.maximum(kind.link.inverse_deriv(eta), 1e-100)
+        weighted = columns.T * weights * slope**2 / kind.variance(mean)
+        coefficients = np.linalg.lstsq(weighted @ columns, weighted @ (eta + (true_mean - mean) / slope))[0]
+        eta = columns @ coefficients
+    return coefficients
 
 
 def density(t, mean, variance):

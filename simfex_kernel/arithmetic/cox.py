@@ -27,7 +27,7 @@ def risks(model: Cox, design: Design, beta: Array, fits: Fits) -> Array | None:
         return None
     space, chosen = design.workspace(), np.arange(len(model.y))[fits]
     beta, found = beta.astype(design.dtype), aligned((len(beta), design.subjects), design.dtype)
-    weights = model.y[:0] if model.weights is None else model.weights
+    weights = model.y[:0] if model.risk_weights is None else model.risk_weights
     for rows, columns in design.blocks():
         eta = np.matmul(beta, columns, out=space.array("eta", len(beta), columns.shape[1]))
         loops.risks(eta, weights, chosen, rows.start, found)

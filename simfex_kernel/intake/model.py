@@ -15,6 +15,7 @@ from simfex_kernel.influence import Draw, EstimatedColumns
 from simfex_kernel.intake.averages import Predictors
 from simfex_kernel.intake.error_model import ErrorModel
 from simfex_kernel.intake.sample import Sample
+from simfex_kernel.intake.uncertainty import Cumulants
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,11 @@ class IntakeModel(Declared, ABC):
 
     @property
     @abstractmethod
+    def cumulants(self) -> Cumulants:
+        """Of the true columns about those expectations."""
+
+    @property
+    @abstractmethod
     def estimated(self) -> EstimatedColumns:
         """The influence on the model's estimates, and how `columns` move with them.
 
@@ -131,6 +137,11 @@ class IntakeModel(Declared, ABC):
     @abstractmethod
     def predictor_values(self) -> Array:
         """(L, n) the law's predictors."""
+
+    @property
+    @abstractmethod
+    def smoothness(self) -> Array:
+        """(L,) about how far each predictor must move to shift the law by one standard deviation."""
 
     @abstractmethod
     def series_terms(self, reach: Array) -> list[int]:

@@ -24,6 +24,7 @@ from simfex_kernel.intake import spline
 from simfex_kernel.intake.model import IntakeModel, Law
 from simfex_kernel.intake.normal_law import NormalLaw, UsualScale
 from simfex_kernel.intake.posterior import Posterior, PosteriorSlopes
+from simfex_kernel.intake.uncertainty import Cumulants, normal_cumulants
 from simfex_kernel.nuisance import BySource, NuisanceInfluence
 from simfex_kernel.replaceable import replaceable
 from simfex_kernel.status import RefusalError
@@ -130,6 +131,10 @@ class OnePart(IntakeModel):
     def predictor_values(self) -> Array:
         return self._prior[:1]
 
+    @property
+    def smoothness(self) -> Array:
+        return np.sqrt(self._var_z[0, :1])
+
     def series_terms(self, reach: Array) -> list[int]:
         return [int(12 + 6 * reach[0] / np.sqrt(self._var_z[0, 0]))]
 
@@ -160,6 +165,14 @@ class OnePart(IntakeModel):
     @property
     def columns(self) -> Array:
         return self._posterior.columns
+
+    @cached_property
+    def cumulants(self) -> Cumulants:
+        covariances = self._var_z[..., None] - np.einsum("abr,bc->acr", self._gains, self._var_z)
+        scales = np.r_[np.sqrt(self.law.var_x), np.ones(self.sample.intakes - 1)]
+        standardised = covariances / np.outer(scales, scales)[..., None]
+        counts, dtype = self.sample.recalls.counts, self.covariates.basis.dtype
+        return normal_cumulants(self._posterior.mean, counts, standardised, self.spline_size, dtype)
 
     @cached_property
     def _common(self) -> Positions:

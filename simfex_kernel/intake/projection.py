@@ -23,6 +23,14 @@ from simfex_kernel.samples import PairSamples
 MIN_SHARE = 1e-6  # of a true category; below it the normal equations are rounding error
 
 
+@dataclass(frozen=True)
+class Slopes:
+    """Of some statistics: (F, s, ·) in the fit's coefficients, and (F, s, m) in the nuisance estimates."""
+
+    in_effects: Array
+    in_nuisance: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Projection:
     """What an exposure's pairs share. `per` is the size of the increment, if one is wanted."""

@@ -1,5 +1,6 @@
 """One exposure against batches of outcomes, by every method asked for, with their variances."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,8 @@ from simfex_kernel.methods.estimates import Estimates
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Categorised, Method
 from simfex_kernel.methods.pairs import Pairs
+from simfex_kernel.methods.risk_analysis import estimate_risks
+from simfex_kernel.methods.risks import CategoryRisks
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import OK, RefusalError, all_ok, refuse
 from simfex_kernel.variance import VARIANCES
@@ -92,6 +95,21 @@ class ExposureAnalysis:
                 estimates = _with_covariance(found[name], covariances.get(name), df)
                 results[name] = replace(estimates, flags=self._flags(method, estimates, outcomes))
         return results
+
+    def risks(self, causes: OutcomeBatch, horizons: Sequence[float]) -> dict[str, CategoryRisks]:
+        """By each method that gives them. `causes` are the outcome, then any competing event, on the same subjects."""
+        df, found = float(self.degrees_of_freedom(causes)[0]), {}
+        for name, method in self.methods.items():
+            if not METHODS[name].gives_risks or self.exposure.is_joint:
+                continue
+            try:
+                if isinstance(method, RefusalError):
+                    raise RefusalError(method.status)
+                found[name] = estimate_risks(method, self.variance, causes, horizons, df)
+            except RefusalError as refusal:
+                status = np.full(len(horizons), refusal.status, object)
+                found[name] = CategoryRisks.refused(status, self.exposure.comparison.size, df)
+        return found
 
     def degrees_of_freedom(self, outcomes: OutcomeBatch) -> Array:
         """(F,) those of each fit's own subjects."""

@@ -2,14 +2,13 @@
 
 1. Fit the outcome on each subject's expected spline, expected adjusters and covariates. The spline part is the
    dose-response curve f.
-2. Project f onto the true categories, or onto intake itself for an increment.
+2. Project f onto the true categories, or onto intake itself for an increment, as the ordinary model would.
 
-Every statistic is linear in the spline's coefficients. Blas Achic et al. (2018) reach the same target by
-estimating equations.
+`calibration.py` has both steps. Blas Achic et al. (2018) reach the same target by estimating equations.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,14 +17,15 @@ from simfex_kernel.arrays import Array, Positions
 from simfex_kernel.declared import FurtherTable, MethodUse
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.intake import distribution
-from simfex_kernel.intake.model import IntakeModel, Law
-from simfex_kernel.intake.projection import Projected, Projection
+from simfex_kernel.intake.model import Law
+from simfex_kernel.methods.calibration import CalibratedFit, Calibration
+from simfex_kernel.methods.category_hazards import CategoryHazards, projected_hazards
 from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Method
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.outcomes.batch import OutcomeBatch
-from simfex_kernel.status import RefusalError, refuse
+from simfex_kernel.status import OK, RefusalError, refuse
 
 PERCENTILES = np.array([2.5, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 97.5])
 CURVES = FurtherTable("curves", statistic="curve")
@@ -45,6 +45,7 @@ class Calibrated(Method):
     uses_intake_model = True
     gives_increments = True
     gives_curve = True
+    gives_risks = True
     fits_categories_of = None
     tables = (CURVES,)
 
@@ -62,9 +63,12 @@ class Calibrated(Method):
         )
         if use.has_adjusters:
             yield "The intakes adjusted for were calibrated jointly with the exposure, allowing for correlated errors."
+        if use.has_log_link:
+            yield "Models of a hazard or a rate were refitted with an offset for each person's uncertain intake."
         yield (
-            "The curve was projected by least squares onto categories of usual intake and the covariates, which"
-            " estimates the contrasts that error-free intake would give (Blas Achic et al., 2018)."
+            "The curve was projected onto categories of usual intake and the covariates by the outcome model's own"
+            " estimating equations, which estimates the contrasts that error-free intake would give (Blas Achic et"
+            " al., 2018)."
         )
         yield f"There were {use.categories}."
         if use.has_increments:
@@ -77,8 +81,7 @@ class Calibrated(Method):
         self.model, self.cutpoints = exposure.intake, exposure.usual_cutpoints
         self.model.require()
         self.size = self.model.spline_size
-        self.design = exposure.covariates.basis.design(self.model.columns)
-        self.projection = self._projection(self.model)
+        self.calibration = Calibration(self.model, self.cutpoints, self.comparison, exposure.specification.per)
         intakes = self.model.quantiles(PERCENTILES / 100)
         defined = np.isfinite(intakes) & (intakes > 0)
         self.axis = CurveAxis(PERCENTILES[defined], intakes[defined])
@@ -90,9 +93,6 @@ class Calibrated(Method):
     def cutpoint_rule(cls, exposure: ModelledExposure) -> str:
         return exposure.usual_cutpoint_rule
 
-    def _projection(self, model: IntakeModel) -> Projection:
-        return Projection(model, self.cutpoints, self.comparison, self.exposure.specification.per)
-
     def _heights(self, law: Law) -> Array:
         """(·, size) each spline column along the curve's axis, against the median."""
         heights = law.spline_at(self.axis.intakes).T
@@ -102,12 +102,30 @@ class Calibrated(Method):
     def _height_slopes(self) -> Mapping[str, Array]:
         return self.model.law_slopes(self._heights)
 
-    def _rows(self, projected: Projected) -> Array:
-        """(F, s, size) from the spline's coefficients to the statistics."""
-        model = projected.projection.model
-        rows = {name: projected.matrix(name) for name in self.projected}
-        rows |= {"curve": self._heights(model.law), "trend": model.mean_slope[None], "bends": np.eye(self.size)[1:]}
-        return self.statistics.assemble(rows, axis=-2)
+    def _of_curve(self, fit: CalibratedFit) -> dict[str, Array]:
+        """The statistics that are linear in the coefficients, as rows (·, width)."""
+        model = fit.calibration.model
+        rows = {"curve": self._heights(model.law), "trend": model.mean_slope[None], "bends": np.eye(self.size)[1:]}
+        return {name: np.pad(matrix, ((0, 0), (0, fit.width - self.size))) for name, matrix in rows.items()}
+
+    def _projected(self, fit: CalibratedFit, statistics: Array) -> dict[str, Array]:
+        """The projection's `statistics` (F, s, ...) that are reported."""
+        return {name: statistics[:, fit.projection.positions[name]] for name in self.projected}
+
+    def _values(self, fit: CalibratedFit) -> Array:
+        of_curve = {name: fit.effects @ rows.T for name, rows in self._of_curve(fit).items()}
+        return self.statistics.assemble(self._projected(fit, fit.projection.values) | of_curve)
+
+    def _influence(self, fit: CalibratedFit) -> Influence:
+        """Through the fit, and through the projection and the curve's axis, which the intake model also moves."""
+        slopes, effects = fit.projection.slopes(), fit.effects[:, : self.size]
+        in_effects = self._projected(fit, slopes.in_effects) | self._of_curve(fit)
+        in_nuisance = self._projected(fit, slopes.in_nuisance)
+        on_curve = {name: np.einsum("gsm,fs->fgm", heights, effects) for name, heights in self._height_slopes.items()}
+        if on_curve:
+            in_nuisance["curve"] = self.model.estimated.nuisance.positions.assemble(on_curve)
+        assemble = self.statistics.assemble
+        return fit.influence().chain(assemble(in_effects, axis=-2), assemble(in_nuisance, axis=-2))
 
     @cached_property
     def _medians(self) -> Array:
@@ -116,44 +134,40 @@ class Calibrated(Method):
         levels = np.clip((edges[:-1] + edges[1:]) / 2, 1e-9, 1 - 1e-9)
         return distribution.quantiles(law, predictors, levels, float(np.median(self.axis.intakes)))
 
+    def _resampled(self, outcomes: OutcomeBatch, draw: Draw) -> CalibratedFit:
+        """Raises RefusalError if the resample does not support the intake model."""
+        model = self.model.resampled(draw)
+        model.require()
+        return replace(self.calibration, model=model).refit(outcomes, self.exposure.sample.analysed(draw.main))
+
     def _refit(self, outcomes: OutcomeBatch, draw: Draw) -> Array:
-        model, multipliers = self.model.resampled(draw), self.exposure.sample.analysed(draw.main)
         try:
-            model.require()
+            fit = self._resampled(outcomes, draw)
+            return np.where((fit.status == OK)[:, None], self._values(fit), np.nan)
         except RefusalError:
             return np.full((len(outcomes), self.statistics.size), np.nan)
-        fitted = outcomes.refit(model.covariates.basis.design(model.columns), multipliers)
-        projected = Projected(self._projection(model), outcomes.resampled_samples(multipliers))
-        values = np.matvec(self._rows(projected), fitted.effects(self.size))
-        return np.where(projected.feasible[:, None], values, np.nan)
+
+    def category_hazards(self, causes: OutcomeBatch, draw: Draw | None) -> CategoryHazards:
+        if draw is None:
+            return projected_hazards(self.calibration.fit(causes), causes.without_exposure())
+        fit, multipliers = self._resampled(causes, draw), self.exposure.sample.analysed(draw.main)
+        return projected_hazards(fit, causes.refit(self.exposure.covariates.basis.design(), multipliers))
 
     def estimate(self, pairs: Pairs) -> Estimates:
         outcomes, statistics = pairs.outcomes, self.statistics
-        fitted, projected = outcomes.fit(self.design), Projected(self.projection, outcomes.samples)
-        effects, rows = np.nan_to_num(fitted.effects(self.size)), self._rows(projected)
-
-        def influence() -> Influence:
-            """Through the fit, and through the projection and the curve's axis, which the intake model also moves."""
-            estimated = self.model.estimated
-            in_nuisance = {name: projected.slopes(name, effects) for name in self.projected}
-            on_curve = {name: np.einsum("gsm,fs->fgm", slopes, effects) for name, slopes in self._height_slopes.items()}
-            if on_curve:
-                in_nuisance["curve"] = estimated.nuisance.positions.assemble(on_curve)
-            return fitted.influence(self.size, estimated).chain(rows, statistics.assemble(in_nuisance, axis=-2))
+        fit = self.calibration.fit(outcomes)
 
         def refit(draw: Draw) -> Array:
             return np.stack([self._refit(outcomes, one) for one in draw], axis=1)
 
-        values = np.matvec(rows, effects)
-        status = for_each(refuse(fitted.status, ~projected.feasible, "empty_true_category"), statistics.size)
-        shares = np.broadcast_to(projected.shares, (len(outcomes), self.comparison.size))
+        values, status = self._values(fit), for_each(fit.status, statistics.size)
         return Estimates(
             positions=statistics,
             values=values,
             status=refuse(status, np.isnan(values), "no_mean_intake"),
-            at_fault=outcomes.at_fault(fitted),
-            estimator=Estimator(influence, refit, self.positions(self.exposure).size),
-            categories=CategorySummary(self.cutpoints, self._medians, shares),
+            at_fault=outcomes.at_fault(fit.first),
+            estimator=Estimator(lambda: self._influence(fit), refit, self.positions(self.exposure).size),
+            categories=CategorySummary(self.cutpoints, self._medians, fit.shares),
             observed=pairs.counts,
             flags=dict.fromkeys(self.model.flags, np.array(True)),
             tables={CURVES: {"percentile": self.axis.percentiles[None], "intake": self.axis.intakes[None]}},

@@ -8,10 +8,12 @@ import numpy as np
 
 from simfex_kernel import boxcox
 from simfex_kernel.arrays import Array
+from simfex_kernel.categories import Comparison
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.design import Design
 from simfex_kernel.influence import ColumnSlopes, Draw, EstimatedColumns
 from simfex_kernel.intake.sample import Sample
+from simfex_kernel.methods.category_hazards import CategoryHazards, observed_hazards
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.fitted import Fitted
 
@@ -31,6 +33,16 @@ class ObservedColumns:
     @property
     def estimated(self) -> EstimatedColumns | None:
         return None
+
+    def category_hazards(
+        self, causes: OutcomeBatch, category: Array, comparison: Comparison, draw: Draw | None
+    ) -> CategoryHazards:
+        """For columns that begin with the indicators of `category`. Any λ behind the others is held."""
+        if draw is None:
+            fitted = causes.fit(self.design, causes.count(category, comparison.size))
+        else:
+            fitted = causes.refit(self.design, self.sample.analysed(draw.main))
+        return observed_hazards(fitted, category, comparison)
 
     def refits(self, outcomes: OutcomeBatch, draw: Draw, read: Callable[[Fitted], Array]) -> Array:
         """What `read` takes from each resample's fit: (F, B, ·)."""

@@ -9,10 +9,13 @@ import numpy as np
 
 from simfex_kernel.arrays import Array, Positions
 from simfex_kernel.declared import Declared, MethodUse
+from simfex_kernel.influence import Draw
+from simfex_kernel.methods.category_hazards import CategoryHazards
 from simfex_kernel.methods.estimates import Estimates
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.methods.settings import Settings
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.samples import PairSamples
 
 
@@ -35,6 +38,7 @@ class Method(Declared, ABC):
     takes_survey: ClassVar[bool] = True
     gives_increments: ClassVar[bool] = False
     gives_curve: ClassVar[bool] = False  # whether it has the statistics `curve`, `trend` and `bends`
+    gives_risks: ClassVar[bool] = False  # whether it has `category_hazards`
     brings_variance: ClassVar[bool] = False  # whether it ignores the study's `variance`
     # The observed categories whose counts its estimates could reveal; none if it fits no such categories.
     fits_categories_of: ClassVar[Categorised | None] = Categorised.FIRST_RECALL
@@ -76,6 +80,10 @@ class Method(Declared, ABC):
 
     @abstractmethod
     def estimate(self, pairs: Pairs) -> Estimates: ...
+
+    def category_hazards(self, causes: OutcomeBatch, draw: Draw | None) -> CategoryHazards:
+        """For absolute risks, in the sample or in one resample. It may raise RefusalError."""
+        raise NotImplementedError
 
 
 def observed_shares(samples: PairSamples, category: Array, size: int) -> Array:

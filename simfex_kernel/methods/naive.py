@@ -6,11 +6,13 @@ import numpy as np
 
 from simfex_kernel.categories import category_medians
 from simfex_kernel.declared import MethodUse
-from simfex_kernel.influence import Estimator
+from simfex_kernel.influence import Draw, Estimator
+from simfex_kernel.methods.category_hazards import CategoryHazards
 from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Method, observed_shares
 from simfex_kernel.methods.pairs import Pairs
+from simfex_kernel.outcomes.batch import OutcomeBatch
 
 
 class Naive(Method):
@@ -18,6 +20,7 @@ class Naive(Method):
     summary = "The naive estimate takes the first recall at face value."
     corrects = False
     takes_joint = True
+    gives_risks = True
 
     @classmethod
     def describe(cls, use: MethodUse) -> Iterator[str]:
@@ -31,6 +34,11 @@ class Naive(Method):
         if not exposure.is_joint:
             (self.cutpoints,) = exposure.cutpoints
             self.medians = category_medians(sample.recalls.first[0], exposure.category, size, sample.weights)
+
+    def category_hazards(self, causes: OutcomeBatch, draw: Draw | None) -> CategoryHazards:
+        return self.exposure.first_recall_columns.category_hazards(
+            causes, self.exposure.category, self.comparison, draw
+        )
 
     def estimate(self, pairs: Pairs) -> Estimates:
         size, contrasts = self.comparison.size, self.comparison.contrasts

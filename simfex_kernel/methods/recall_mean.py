@@ -11,12 +11,14 @@ from simfex_kernel.categories import categorise, category_medians, quantile_cutp
 from simfex_kernel.declared import MethodUse
 from simfex_kernel.influence import Draw, Estimator, Influence
 from simfex_kernel.intake.sample import Sample
+from simfex_kernel.methods.category_hazards import CategoryHazards
 from simfex_kernel.methods.columns import ObservedColumns
 from simfex_kernel.methods.estimates import CategorySummary, Estimates, for_each
 from simfex_kernel.methods.exposure import ModelledExposure
 from simfex_kernel.methods.method import Categorised, Method, observed_shares
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.methods.settings import Specification
+from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.status import OK, RefusalError
 
 _ROUNDING = 1e-9  # a mean this close to a cutpoint, relatively, counts as on it
@@ -48,6 +50,7 @@ class RecallMean(Method):
     summary = "The mean recall is the conventional analysis of published cohorts."
     corrects = False
     gives_increments = True
+    gives_risks = True
     fits_categories_of = Categorised.MEAN_RECALL
 
     @classmethod
@@ -81,6 +84,11 @@ class RecallMean(Method):
 
     def _with_adjusters(self, columns: Array) -> ObservedColumns:
         return ObservedColumns(self.exposure.sample, self.exposure.covariates, np.vstack([columns, self.means[1:]]))
+
+    def category_hazards(self, causes: OutcomeBatch, draw: Draw | None) -> CategoryHazards:
+        if not (np.diff(self.cutpoints) > 0).all():
+            raise RefusalError("tied_cutpoints")
+        return self.columns["contrasts"].category_hazards(causes, self.category, self.comparison, draw)
 
     def estimate(self, pairs: Pairs) -> Estimates:
         outcomes, positions, size = pairs.outcomes, self.positions(self.exposure), self.comparison.size

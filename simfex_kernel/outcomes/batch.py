@@ -14,6 +14,7 @@ from simfex_kernel.outcomes import REGRESSIONS
 from simfex_kernel.outcomes.fitted import Fitted
 from simfex_kernel.outcomes.levels import without_one_sided_levels
 from simfex_kernel.outcomes.model import Baseline, ExposureChecks, OutcomeModel, Response
+from simfex_kernel.outcomes.risk_profile import RiskProfile, risk_profiles
 from simfex_kernel.outcomes.solver import Solution
 from simfex_kernel.samples import PairSamples
 from simfex_kernel.status import MIN_SUBJECTS, OK, all_ok, refuse
@@ -126,6 +127,10 @@ class OutcomeBatch:
         return np.asarray(self.model.weights) > 0 if any(self.one_sided) else self.samples.present
 
     @cached_property
+    def risk_profiles(self) -> list[RiskProfile]:
+        return risk_profiles(self.model, self.covariate_fit)
+
+    @cached_property
     def _cases(self) -> list[Array]:
         return [np.flatnonzero(row > 0) for row in self.values]
 
@@ -168,6 +173,9 @@ class OutcomeBatch:
         if counts is not None:
             status = refuse(status, counts.one_sided.any(axis=1), "separation")
         return Fitted(self.model, design, self.model.fit(design, status, self.covariate_fit))
+
+    def without_exposure(self) -> Fitted:
+        return Fitted(self.model, self.samples.covariates.basis.design(), self.covariate_fit)
 
     def at_fault(self, fitted: Fitted) -> list[tuple[str, ...]]:
         """`culprits`, or else the covariates that determine the exposure's columns."""

@@ -36,6 +36,8 @@ _HEAVY_TIES = 0.02
 class Cox(LikelihoodModel):
     risk_sets: tuple[RiskSets, ...]
     baseline: Baseline
+    stratum: Array | None = None  # (n,) each subject's baseline, if there are several
+    offset_weights: Array | None = None  # (F, n) w_i exp(offset_i), which then takes the place of w_i in the risk
 
     compares_with_non_cases = False
     has_checks = True
@@ -58,7 +60,7 @@ class Cox(LikelihoodModel):
                 crossed = codes if stratum is None else stratum * (codes.max(initial=0) + 1) + codes
                 stratum = np.unique(crossed, return_inverse=True)[1]
         risk_sets = tuple(RiskSets.build(outcome, stratum) for outcome in outcomes)
-        return cls(link, samples.covariates, y, samples.weights, risk_sets, baseline)
+        return cls(link, samples.covariates, y, samples.weights, risk_sets, baseline, stratum)
 
     def _take(self, fits: Array) -> Self:
         return replace(super()._take(fits), risk_sets=tuple(self.risk_sets[fit] for fit in fits))
@@ -70,6 +72,10 @@ class Cox(LikelihoodModel):
         return cases == 0
 
     @property
+    def baseline_strata(self) -> Array | None:
+        return self.stratum
+
+    @property
     def grouping_covariates(self) -> list[str]:
         return [name for name in self.covariates.levels if name not in self.baseline.strata]
 
@@ -78,12 +84,22 @@ class Cox(LikelihoodModel):
         weights = [None] * len(self.y) if self.weights is None else self.weights
         return [Steps.build(sets, row, self.baseline.ties) for sets, row in zip(self.risk_sets, weights, strict=True)]
 
+    def with_offset(self, offset: Array) -> Self:
+        factors = np.exp(offset)
+        if self.weights is not None:
+            factors *= self.weights
+        return replace(self, offset_weights=factors)
+
+    @property
+    def risk_weights(self) -> Array | None:
+        return self.weights if self.offset_weights is None else self.offset_weights
+
     @replaceable
     def risks(self, design: Design, beta: Array, fits: Fits) -> Array:
         """(F, n) w_i exp(η_i)"""
         risks = np.exp(design.predict(beta))
-        if self.weights is not None:
-            risks *= self.weights[fits]
+        if self.risk_weights is not None:
+            risks *= self.risk_weights[fits]
         return risks
 
     def hazards(self, design: Design, beta: Array, fits: Fits) -> Iterator[Hazard]:

@@ -53,6 +53,10 @@ class Fitted:
         axes, back = np.linalg.qr(self.design.exposure_effects[:count].T)
         return self._influence(axes.T, estimated).chain(back.T)
 
+    def influence_along(self, combinations: Array) -> Influence:
+        """On `combinations` (F, d, p) @ β, with the exposure's columns taken as known."""
+        return self._influence(combinations, None)
+
     def influence_with_level(self, count: int) -> Influence:
         """On `effects_and_level`. The covariates' mean is an estimate too, and adds w_i (z_i − z̄) · β / Σ w."""
         on_mean = np.where((self.status == OK)[:, None], self.solution.beta @ self.design.covariate_effects.T, 0)

@@ -2,14 +2,17 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from simfex_kernel.arrays import Array
+from simfex_kernel.arrays import Array, weighted
 from simfex_kernel.design import Design
 from simfex_kernel.outcomes.model import OutcomeModel
-from simfex_kernel.outcomes.solver import Fits, Solution, maximise
+from simfex_kernel.outcomes.solver import Fits, Solution, maximise, newton_step
 from simfex_kernel.status import OK
+
+_NEGLIGIBLE_STEP = 0.02  # of a standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,32 @@ class LikelihoodModel(OutcomeModel):
     def intercepts(self, fits: Array) -> Array:
         """Where a fit begins when nothing else is known."""
         return np.zeros(len(fits))
+
+    def with_offset(self, offset: Array) -> Self:
+        """For a log link, where adding `offset` (F, n) to the predictors only rescales each weight and outcome."""
+        factors = np.exp(offset)
+        return replace(self, y=self.y / factors, weights=weighted(factors, self.weights))
+
+    def refit_with_offset(self, design: Design, solution: Solution, offset: Array, case_weights: Array) -> Solution:
+        """One Newton step from the `solution` without it, which is nearly always enough. Any other fit goes on.
+
+        case_weights: (F,) a case's mean weight times outcome, so that neither's unit decides what is enough
+        """
+        model, beta, fits = self.with_offset(offset), solution.beta.copy(), np.flatnonzero(solution.status == OK)
+        if not len(fits):
+            return solution
+        score = model.score(design.rounded, beta[fits], slice(None) if len(fits) == len(beta) else fits)
+        step, length = newton_step(solution.information[fits], score)
+        beta[fits] += step
+        # The next step would be about `length` times this one.
+        in_standard_errors = np.sqrt(np.abs(np.vecdot(step, score)) / case_weights[fits])
+        unsettled = np.zeros(len(beta), bool)
+        unsettled[fits] = ~(length * in_standard_errors < _NEGLIGIBLE_STEP)
+        if not unsettled.any():
+            return replace(solution, beta=beta)
+        finished = maximise(model, design, beta, np.where(unsettled, OK, "settled").astype(object), None, loose=True)
+        beta[unsettled] = finished.beta[unsettled]
+        return replace(solution, beta=beta, status=np.where(unsettled, finished.status, solution.status))
 
     def fit(self, design: Design, status: Array, covariate_fit: Solution | None, resample: bool = False) -> Solution:
         start, fits = np.zeros((len(status), design.size)), np.flatnonzero(status == OK)

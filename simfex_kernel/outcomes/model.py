@@ -95,6 +95,10 @@ class OutcomeModel(Declared, ABC):
     def contributions(self, design: Design, beta: Array, fits: Fits, directions: Array) -> Contribution:
         """`beta` (F, p) and `directions` (F, d, p) are those of the chosen `fits`."""
 
+    def refit_with_offset(self, design: Design, solution: Solution, offset: Array, case_weights: Array) -> Solution:
+        """A model with a log link must be able to add `offset` (F, n) to its linear predictors."""
+        raise NotImplementedError
+
     def dispersion(self, design: Design, beta: Array) -> Array:
         """(F,) Pearson's estimate, for the links that have one."""
         if self.link.variance is None:
@@ -110,6 +114,11 @@ class OutcomeModel(Declared, ABC):
     def one_sided(self, cases: Array, others: Array) -> Array:
         """Whether groups with these numbers of cases and of other subjects would get an infinite coefficient."""
         return np.zeros(cases.shape, bool)
+
+    @property
+    def baseline_strata(self) -> Array | None:
+        """(n,) for a model of the hazard that has several baselines, each subject's."""
+        return None
 
     @property
     def grouping_covariates(self) -> list[str]:

@@ -69,6 +69,7 @@ def _described_method(run: Run, name: str) -> Iterator[str]:
         has_adjusters=any(exposure["adjusted_for"] for exposure in run.exposures.values()),
         has_increments=name in run.tables["increments"]["method"],
         has_zero_category=not zero_category.is_empty(),
+        has_log_link=any(REGRESSIONS[link].link.is_log for link in _links(run).values()),
     )
     return METHODS[name].sentences(use)
 
@@ -233,11 +234,6 @@ def limits(run: Run) -> Iterator[str]:
     is_linear = all(REGRESSIONS[link].in_outcome_unit for link in _links(run).values())
     if any(METHODS[name].uses_intake_model for name in run.methods) and not is_linear:
         yield "Outside linear regression, regression calibration is an approximation."
-        if any(model["adjusted_for"] for model in run.exposures.values()):
-            yield (
-                "It can overstate a contrast between categories when the exposure closely follows an intake that is"
-                " adjusted for; an estimate per increment is less affected."
-            )
     if (names := run.manifest["not_adjusted_for_energy"]) and len(run.best):
         which = "" if len(names) == len(run.exposures) else f" for {run.named_exposures(names, _MOST_NAMED)}"
         yield f"Estimates{which} were not adjusted for usual energy intake."

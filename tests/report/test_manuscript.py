@@ -126,7 +126,7 @@ def test_the_methods_and_flow_chart_describe_this_study(results):
         "The reference was category 5 (total fat) and the lowest category (protein).",
         "t distribution with 6 degrees of freedom",
         "Binder DA",
-        "It can overstate a contrast between categories",
+        "by the outcome model's own estimating equations",
         "Estimates for protein were not adjusted for usual energy intake.",
     ):
         assert words in text

@@ -58,17 +58,17 @@ def test_a_run_equals_the_oracle(results):
     assert_allclose(row["pi"], pi, atol=1e-7)
     outcome = Response(SUBJECTS["died"].to_numpy() * 1.0, SUBJECTS["years"].to_numpy())
     theta, _ = oracle.naive("cox", outcome, first, cutpoints, z)
-    contrasts, height = oracle.calibrated("cox", outcome, nuisance, cutpoints, z)
+    slow = oracle.calibrated("cox", outcome, by_subject, cutpoints, z)
     keys = {"exposure": "fat", "outcome": "death", "stratum": "all"}
     got = table(results).filter(**keys)
-    assert_allclose(got["estimate"], [*theta[1:], *oracle.simfex("cox", theta, pi, p), *contrasts], atol=1e-6)
+    assert_allclose(got["estimate"][:8], [*theta[1:], *oracle.simfex("cox", theta, pi, p)], atol=1e-6)
+    assert oracle.is_near(got["estimate"][8:].to_numpy(), slow.contrasts, got["se"][8:].to_numpy())
     assert [got["cases_reference"][0], *got["cases"][:4]] == list(
         np.bincount(np.digitize(first, cutpoints), outcome.values)
     )
     curve = table(results, "curves").filter(**keys)
-    assert_allclose(
-        curve["estimate"], height(curve["intake"].to_numpy()) - height(curve["intake"][6:7].to_numpy()), atol=1e-6
-    )
+    heights = slow.height(curve["intake"].to_numpy())
+    assert oracle.is_near(curve["estimate"].to_numpy(), heights - heights[6], curve["se"].to_numpy())
     path = table(results, "paths").filter(**keys).row(0, named=True)
     assert path["fitted_contrast"][0] == pytest.approx(got["estimate"][7])
 

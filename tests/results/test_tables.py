@@ -54,13 +54,12 @@ def test_percent_of_energy_adjusted_for_energy_equals_the_oracle(results):
     time = SUBJECTS["years"].to_numpy()
     outcome = Response(SUBJECTS["died"].to_numpy() + 0 * time, time)
     edges = joint.from_mean_intake(special.inv_boxcox(np.quantile(joint.first[:, 0], [1 / 3, 2 / 3]), joint.lam[0]))
-    theta, slope = joint.calibrated("cox", outcome, edges, strata=sex, ties="efron")
+    slow = joint.calibrated("cox", outcome, edges, strata=sex, ties="efron")
     keys = {"outcome": "death", "model": "full"}
-    assert top(table(results), **keys)["estimate"] == pytest.approx(theta[2] - theta[0], abs=1e-5)
-    increment = top(table(results, "increments"), **keys)
-    assert_allclose(
-        [increment[column] for column in ("per", "estimate", "ratio")], [5, 5 * slope, np.exp(5 * slope)], atol=1e-5
-    )
+    contrast, increment = (top(table(results, name), **keys) for name in ("contrasts", "increments"))
+    assert oracle.is_near(contrast["estimate"], slow.contrasts[1], contrast["se"])
+    assert oracle.is_near(increment["estimate"], 5 * slow.slope, increment["se"])
+    assert (increment["per"], increment["ratio"]) == pytest.approx((5, np.exp(increment["estimate"])))
     assert set(table(results, "increments").select("exposure", "method").rows()) == {
         ("fat", "recall_mean"),
         ("fat", "calibrated"),

@@ -4,6 +4,7 @@ Given the logit x and the data, the amount's level is t ~ N(centre_i + trend(x),
 within a group. So E[B(X) | x] is tabulated at a few centres and interpolated, then averaged over the posterior of x.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from simfex_kernel.intake.chebyshev import Chebyshev
 from simfex_kernel.intake.two_part.curvature import STEP, Nudge
 from simfex_kernel.intake.two_part.law import TwoPartLaw
 from simfex_kernel.intake.two_part.likelihood import TwoPartLikelihood
+from simfex_kernel.intake.uncertainty import Term
 
 _NODES, _WEIGHTS = hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -71,6 +73,15 @@ class _Table:
         parts = [in_level @ _WEIGHTS, in_level @ (_WEIGHTS * _NODES), in_lambda @ _WEIGHTS, in_day_sd @ _WEIGHTS]
         return _SERIES.series(np.stack(parts))
 
+    def moment(self, columns: Term) -> Array:
+        """(Q, J) the series of E[the product of these spline columns | x]."""
+        return _SERIES.series(math.prod(self._spline[0][column] for column in columns) @ _WEIGHTS)
+
+    @property
+    def with_level(self) -> Array:
+        """(size, Q, J) the series of Cov(B(X), t standardised | x)."""
+        return _SERIES.series(self._spline[0] @ (_WEIGHTS * _NODES))
+
     def expect(self, series: Array) -> Array:
         """(..., Q, J) to posterior means (..., n)."""
         return np.einsum("...jn,jn->...n", series.mT @ self.posterior, self.polynomials)
@@ -108,6 +119,34 @@ def expected_columns(law: TwoPartLaw, at: TwoPartLikelihood) -> Array:
     for table in _tables(law, at, _Level.of(at)):
         expected[:, table.subjects] = table.expect(table.values)
     return np.vstack([expected, at.usual_adjusters(at.moments)])
+
+
+def column_cumulants(law: TwoPartLaw, at: TwoPartLikelihood, terms: list[Term]) -> Array:
+    """(len(terms), n) of the columns, given the data. An adjuster is linear in x, P and a level that is normal."""
+    size, level = law.spline_size, _Level.of(at)
+    path = (at.level_path + np.outer(at.parameters.eating_day, [0, 1]))[1:]
+    among_adjusters = np.einsum("ai,ijn,bj->abn", path, at.moments.covariance, path) + at.level_covariance[1:, 1:, None]
+    cumulants = np.empty((len(terms), len(at.group.rows)))
+    for table in _tables(law, at, level):
+        subjects, means = table.subjects, table.expect(table.values)
+        with_logit = (
+            table.expect_with(table.values, at.logit_and_chance) - means[:, None] * at.moments.mean[:, subjects]
+        )
+        with_adjusters = path @ with_logit
+        with_adjusters += table.expect(table.with_level)[:, None] * at.level_covariance[1:, :1] / level.sd
+        found: dict[Term, Array] = {}
+        for term in terms:
+            if term[0] >= size:
+                found[term] = among_adjusters[term[0] - size, term[1] - size, subjects]
+            elif term[-1] >= size:
+                found[term] = with_adjusters[term[0], term[1] - size]
+            else:
+                found[term] = table.expect(table.moment(term)) - math.prod(means[column] for column in term)
+            if len(term) == 3:
+                a, b, c = term
+                found[term] -= means[a] * found[b, c] + means[b] * found[a, c] + means[c] * found[a, b]
+        cumulants[:, subjects] = list(found.values())
+    return cumulants
 
 
 def column_slopes(law: TwoPartLaw, at: TwoPartLikelihood, nudges: list[Nudge]) -> Array:

@@ -12,7 +12,7 @@ from simfex_kernel.declared import IntakeUse
 from simfex_kernel.influence import EstimatedColumns
 from simfex_kernel.intake import distribution, power, spline
 from simfex_kernel.intake.model import IntakeModel, Law
-from simfex_kernel.intake.two_part.columns import expected_columns
+from simfex_kernel.intake.two_part.columns import column_cumulants, expected_columns
 from simfex_kernel.intake.two_part.curvature import Point
 from simfex_kernel.intake.two_part.fit import Fit, maximise
 from simfex_kernel.intake.two_part.groups import eating_days, form_groups
@@ -20,6 +20,7 @@ from simfex_kernel.intake.two_part.influence import estimated_columns
 from simfex_kernel.intake.two_part.law import TwoPartLaw
 from simfex_kernel.intake.two_part.parameters import MIN_RESIDUAL_SD, layout
 from simfex_kernel.intake.two_part.start import FreeParameters, day_covariance, first_guess
+from simfex_kernel.intake.uncertainty import Cumulants, cumulant_terms
 from simfex_kernel.nuisance import NuisanceInfluence
 from simfex_kernel.status import RefusalError
 
@@ -52,7 +53,7 @@ class TwoPart(IntakeModel):
     def require(self) -> None:
         if isinstance(self._outcome, RefusalError):
             raise RefusalError(self._outcome.status, self._outcome.covariates)
-        reach = np.ptp(self.predictor_values, axis=1) / 2 / self._law_without_knots.smoothness(self.predictor_values)
+        reach = np.ptp(self.predictor_values, axis=1) / 2 / self.smoothness
         parameters = self.fit.point.parameters
         adjuster_ratios = np.sqrt(np.diagonal(parameters.effects)[2:]) / parameters.day_sd[1:]
         if len(explained := np.flatnonzero(np.r_[reach > _MAX_REACH, adjuster_ratios < 1.2 * MIN_RESIDUAL_SD])):
@@ -180,8 +181,12 @@ class TwoPart(IntakeModel):
     def predictor_values(self) -> Array:
         return self.fit.point.coefficients[:2] @ self.covariates.columns
 
+    @cached_property
+    def smoothness(self) -> Array:
+        return self._law_without_knots.smoothness(self.predictor_values)
+
     def series_terms(self, reach: Array) -> list[int]:
-        ratios = reach / self._law_without_knots.smoothness(self.predictor_values)
+        ratios = reach / self.smoothness
         return [int(3 + 3 * np.sqrt(ratio) + 3 * ratio) for ratio in ratios]
 
     @cached_property
@@ -225,6 +230,14 @@ class TwoPart(IntakeModel):
         for group in self.fit.groups:
             columns[:, group.rows] = expected_columns(self.law, self.fit.point.likelihood(group))
         return columns
+
+    @cached_property
+    def cumulants(self) -> Cumulants:
+        terms = cumulant_terms(len(self.columns), self.spline_size)
+        values = np.empty((len(terms), self.sample.n), self.covariates.basis.dtype)
+        for group in self.fit.groups:
+            values[:, group.rows] = column_cumulants(self.law, self.fit.point.likelihood(group), terms)
+        return Cumulants(terms, values)
 
     @cached_property
     def estimated(self) -> EstimatedColumns:

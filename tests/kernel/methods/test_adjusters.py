@@ -32,9 +32,11 @@ def test_every_method_that_adjusts_equals_the_oracle(model, count):
     theta, _ = oracle.naive(model, outcome, first, cutpoints, np.column_stack([joint.first[:, 1:], data.z]))
     assert_allclose(got["naive"].estimate()[0], against(theta), atol=1e-6)
 
-    theta, slope = joint.calibrated(model, outcome, special.boxcox(cutpoints, joint.lam[0]))
-    assert_allclose(got["calibrated"].estimate()[0], against(theta), atol=1e-6)
-    assert_allclose(got["calibrated"].estimate("increment")[0], 10 * slope, atol=1e-6)
+    slow = joint.calibrated(model, outcome, special.boxcox(cutpoints, joint.lam[0]))
+    values, expected = got["calibrated"].values[0, :4], np.r_[slow.contrasts, 10 * slow.slope]
+    assert oracle.is_near(values, expected, got["calibrated"].covariance.se[0, :4])
+    if model == "identity":
+        assert_allclose(values, expected, atol=1e-6)
 
     means = np.array([days.mean(axis=1) for days in data.by_subject])
     others = np.column_stack([means[:, 1:], data.z])
@@ -58,8 +60,8 @@ def test_long_run_mean_intake_sets_the_cutpoints_labels_and_axis(cutpoints):
     expected["observed"] = special.inv_boxcox(expected["observed"], joint.lam[0])
     assert_allclose(got.categories.cutpoints, expected.get(cutpoints, cutpoints), rtol=1e-5)
     edges = joint.from_mean_intake(got.categories.cutpoints)
-    theta, slope = joint.calibrated("identity", OUTCOME, edges)
-    assert_allclose(got.values[0, :4], [*against(theta), 10 * slope], atol=1e-6)
+    slow = joint.calibrated("identity", OUTCOME, edges)
+    assert_allclose(got.values[0, :4], [*slow.contrasts, 10 * slow.slope], atol=1e-6)
 
     below = np.array([0, *map(joint.share_below, edges), 1])
     assert_allclose(got.categories.shares[0], np.diff(below), atol=1e-7)

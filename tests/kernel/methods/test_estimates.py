@@ -31,24 +31,23 @@ def test_all_three_methods_equal_the_oracle(model, entry, missing):
     edges = special.boxcox(CUTPOINTS, NUISANCE["lam"])
     pi, p = oracle.misclassification(edges, NUISANCE["mu"], NUISANCE["var_x"], NUISANCE["var_u"])
     assert_allclose(got["simfex"].estimate()[3], oracle.simfex(model, theta, pi, p), atol=1e-6)
-    assert_allclose(
-        got["calibrated"].estimate()[3],
-        oracle.calibrated(model, outcomes[3], NUISANCE, CUTPOINTS, DATA.z)[0],
-        atol=1e-6,
-    )
+    expected = oracle.calibrated(model, outcomes[3], DATA.by_subject, CUTPOINTS, DATA.z).contrasts
+    assert oracle.is_near(got["calibrated"].estimate()[3], expected, got["calibrated"].se()[3])
+    if model == "identity":
+        assert_allclose(got["calibrated"].estimate()[3], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(("curve", "size"), [("spline", 3), ("linear", 1)])
 def test_the_curve_and_its_mean_slope_equal_the_oracle(curve, size):
     outcome = DATA.outcome("logit")
-    contrasts, height = oracle.calibrated("logit", outcome, NUISANCE, CUTPOINTS, DATA.z, size)
+    height = oracle.calibrated("logit", outcome, DATA.by_subject, CUTPOINTS, DATA.z, size).height
     values = analyse(DATA, "logit", [outcome], curve=curve)["calibrated"].values[0]
 
     def usual(z):
         return special.inv_boxcox(NUISANCE["mu"] + np.sqrt(NUISANCE["var_x"]) * z, NUISANCE["lam"])
 
     heights = height(usual(special.ndtri(np.array([2.5, 5, *range(10, 100, 10), 95, 97.5]) / 100)))
-    assert_allclose(values[:16], [*contrasts, *(heights - heights[6])], atol=1e-6)
+    assert_allclose(values[3:16], heights - heights[6], atol=1e-6)
     z = special.ndtri((np.arange(100_000) + 0.5) / 100_000)
     assert values[16] == pytest.approx(np.polyfit(z, height(usual(z)), 1)[0], abs=1e-4)
 
@@ -56,7 +55,7 @@ def test_the_curve_and_its_mean_slope_equal_the_oracle(curve, size):
 def test_projection_stays_exact_when_covariates_explain_most_of_intake():
     data = replace(DATA, age=DATA.usual + 0.25 * np.random.default_rng(1).standard_normal(DATA.n))
     outcome = DATA.outcome("identity")
-    expected, _ = oracle.calibrated("identity", outcome, NUISANCE, CUTPOINTS, data.z)
+    expected = oracle.calibrated("identity", outcome, DATA.by_subject, CUTPOINTS, data.z).contrasts
     assert_allclose(analyse(data, "identity", [outcome])["calibrated"].estimate()[0], expected, atol=1e-5)
 
 

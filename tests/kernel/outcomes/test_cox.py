@@ -56,8 +56,9 @@ def test_hundreds_of_strata_equal_statsmodels(ties, entry):
     assert_allclose(got["recall_mean"].estimate()[0], theta[1:], atol=1e-7)
     if ties == "efron" and entry:
         joint = oracle.Joint([days[None] for days in DATA.by_subject], Z)
-        theta, slope = joint.calibrated("cox", outcome, special.boxcox(CUTPOINTS, joint.lam[0]), **cox)
-        assert_allclose(got["calibrated"].values[0, :4], [*(theta[1:] - theta[0]), 10 * slope], atol=1e-6)
+        slow = joint.calibrated("cox", outcome, special.boxcox(CUTPOINTS, joint.lam[0]), **cox)
+        values, se = got["calibrated"].values[0, :4], got["calibrated"].covariance.se[0, :4]
+        assert oracle.is_near(values, np.r_[slow.contrasts, 10 * slow.slope], se)
 
 
 @pytest.mark.parametrize("entry", [False, True])

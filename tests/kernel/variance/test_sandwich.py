@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from nudges import DATA, Case, by_subject, exposure_for, hold_the_projections_subjects, slopes, subjects_of
+from nudges import (
+    DATA,
+    Case,
+    by_subject,
+    exact_statistics,
+    exposure_for,
+    hold_the_projections_subjects,
+    slopes,
+    subjects_of,
+    without_the_offset,
+)
 from numpy.testing import assert_allclose
 from synthetic import MODELS
 
@@ -60,6 +70,7 @@ CASES += [
 def test_the_sandwich_is_the_sum_of_squared_influences(model, design, options, monkeypatch):
     """Random directions in the weights would reveal an error in any one subject's influence."""
     hold_the_projections_subjects(monkeypatch)
+    without_the_offset(monkeypatch)
     settings = {"methods": METHODS} | options
     of_outcome = {key: settings.pop(key) for key in ("missing", "entry", "baseline") if key in settings}
     exposure = exposure_for(design, **settings)
@@ -68,7 +79,8 @@ def test_the_sandwich_is_the_sum_of_squared_influences(model, design, options, m
     results, numerical = case.results(), case.slopes(directions)
     for method, estimator in case.estimators().items():
         influence, scale = by_subject(estimator.influence(), exposure.sample), results[method].covariance.se[0] + 1e-6
-        assert_allclose(directions @ influence.T / scale, numerical[method] / scale, rtol=0, atol=2e-6)
+        errors = np.abs(directions @ influence.T - numerical[method]) / scale
+        assert (errors < np.where(exact_statistics(method, model, results[method]), 2e-6, 0.35)).all()
         assert_allclose(results[method].covariance.matrix[0], influence @ influence.T, rtol=1e-8, atol=1e-12)
 
 
@@ -76,4 +88,4 @@ def test_the_sandwich_is_the_sum_of_squared_influences(model, design, options, m
 def test_holding_the_projections_subjects_fixed_hardly_matters(model):
     case = Case.of(exposure_for("plain", methods=("calibrated",)), model)
     numerical = case.slopes(np.eye(DATA.n))["calibrated"]
-    assert_allclose(case.results()["calibrated"].covariance.se[0], np.linalg.norm(numerical, axis=0), rtol=0.01)
+    assert_allclose(case.results()["calibrated"].covariance.se[0], np.linalg.norm(numerical, axis=0), rtol=0.02)

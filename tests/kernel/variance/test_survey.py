@@ -5,7 +5,17 @@ from dataclasses import replace
 import numpy as np
 import oracle
 import pytest
-from nudges import DATA, OUTSIDE, STRATUM, Case, exposure_for, hold_the_projections_subjects, within
+from nudges import (
+    DATA,
+    OUTSIDE,
+    STRATUM,
+    Case,
+    exact_statistics,
+    exposure_for,
+    hold_the_projections_subjects,
+    within,
+    without_the_offset,
+)
 from numpy.testing import assert_allclose
 from synthetic import MODELS, analyse, arrays, assert_same, exposure_of, with_adjusters
 
@@ -81,11 +91,14 @@ def test_weighted_cutpoints_are_numpys_inverted_distribution_function(size):
 )
 def test_design_errors_equal_nudging_each_sampling_unit(model, design, adjusters, monkeypatch):
     hold_the_projections_subjects(monkeypatch)
+    without_the_offset(monkeypatch)
     case = Case.of(exposure_for(design, adjusters, **options_for(adjusters)), model, 0.1, sampling=DESIGN)
     totals = case.slopes(MEMBERS)
     for method, estimates in case.results().items():
         expected = oracle.design_covariance(totals[method], UNIT_STRATA)
-        assert_allclose(estimates.covariance.matrix[0], expected, rtol=0, atol=1e-5 * expected.max())
+        exact = exact_statistics(method, model, estimates)
+        errors = np.abs(estimates.covariance.matrix[0] - expected) / expected.max()
+        assert (errors < np.where(np.outer(exact, exact), 1e-5, 0.02)).all()
         assert estimates.flags["single_psu_stratum"]
     assert DESIGN.df == 5  # one of its nine units, in three strata, holds nobody
 
