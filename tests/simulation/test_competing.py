@@ -7,6 +7,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from simfex.tasks.simulation.competing import YEARS
 from simfex.tasks.simulation.designs import plan_simulation
+from simfex.tasks.simulation.trials import estimate_cohort
 from simfex.tasks.simulation.true_risks import CauseFit, fit_cause, mean_risk
 
 each_time_scale = pytest.mark.parametrize("time_scale", ["follow_up", "age"])
@@ -39,3 +40,14 @@ def test_with_no_effect_the_risks_are_the_share_who_get_the_disease(time_scale, 
     cohort = scenario.follow(100_000, np.random.default_rng(0))
     share = np.mean(cohort.diseased & (cohort.follow_up.exit - cohort.follow_up.entry <= YEARS))
     assert scenario.error_free_risks(cohort).mean() == pytest.approx(share, rel=0.03)
+
+
+@each_time_scale
+def test_the_calibrated_risks_are_near_the_true_ones(time_scale):
+    simulation = plan_simulation("competing", {"time-scale": [time_scale], "subjects": 15_000})
+    (scenario,) = simulation.scenarios
+    truths, estimates = scenario.truths(0, 10_000), estimate_cohort(scenario, simulation.settings, 0, 0)
+    assert [cell.target for cell in estimates] == list(truths)
+    for cell, estimate in estimates.items():
+        truth = truths[cell.target]
+        assert abs(estimate.value - truth.value) < 3 * np.hypot(estimate.se, truth.monte_carlo_error) < 0.06
