@@ -16,11 +16,20 @@ from simfex.tasks.report import analysed
 from simfex.tasks.report.cautions import flagged, lacking_estimates, study_warnings
 from simfex.tasks.report.findings import compared, energy_notice, per, recovery
 from simfex.tasks.report.intake_table import intake_tables
+from simfex.tasks.report.risks import PER_PEOPLE, as_estimate, lacking_risks
 from simfex.tasks.report.run import PAIR, Run
-from simfex.tasks.results.headline import METHOD_NAMES, comparison_title, headline, probability, side_by_side
+from simfex.tasks.results.headline import (
+    METHOD_NAMES,
+    comparison_title,
+    decimals,
+    headline,
+    interval,
+    probability,
+    side_by_side,
+)
 
 _HEADLINE_ROWS = 20
-_TABLES = ("contrasts", "increments", "categories", "samples", "nuisance", "distribution")
+_TABLES = ("contrasts", "increments", "risks", "categories", "samples", "nuisance", "distribution")
 
 
 def progress_bars() -> Progress:
@@ -52,10 +61,11 @@ def print_results(results: Path) -> None:
     else:
         _print_headline(run)
         _print_increments(run)
+        _print_risks(run)
         _print_heterogeneity(run)
     if expected := recovery(run):
         print(expected)
-    for note in (*lacking_estimates(run), *flagged(run)):
+    for note in (*lacking_estimates(run), *lacking_risks(run), *flagged(run)):
         print(note.title, note.text)
     print(_analysed(run))
     if run.manifest["quarantined"]:
@@ -110,6 +120,25 @@ def _print_increments(run: Run) -> None:
         size = per(run, increments.row(0, named=True))
         rows.append({"exposure": exposure, "outcome": outcome, "increment": size} | side_by_side(increments))
     print_table("Increments, with 95% intervals", rows)
+
+
+def _print_risks(run: Run) -> None:
+    """Those of the two categories of the leading contrast."""
+    leading = run.best.select(*PAIR, leading="category")
+    risks = _of_headline(run, "risks").filter(stratum=POOLED).join(leading, on=PAIR, maintain_order="left")
+    rows = []
+    for (exposure, outcome, years, method), found in risks.group_by(*PAIR, "years", "method", maintain_order=True):
+        by_category, first = {row["category"]: row for row in found.to_dicts()}, found.row(0, named=True)
+        reference, outermost = by_category[first["reference"]], by_category[first["leading"]]
+        numbers = {
+            "reference": as_estimate(reference, "risk"),
+            "compared": as_estimate(outermost, "risk"),
+            "difference": as_estimate(outermost, "difference"),
+        }
+        places = decimals(list(numbers.values()))
+        described = {"exposure": exposure, "outcome": outcome, "years": f"{years:g}", "method": method}
+        rows.append(described | {name: interval(estimate, places) for name, estimate in numbers.items()})
+    print_table(f"Risks {PER_PEOPLE} in those two categories, with 95% intervals", rows)
 
 
 def _print_heterogeneity(run: Run) -> None:

@@ -137,6 +137,8 @@ class Cohort(Record):
       follow-up ends, and with age as the time scale `follow_up:entry`; Float64, null for those who have no follow-up
     - `follow_up:time:NAME`: takes the place of `follow_up:time` for an outcome from records that has another end or
       a `where`
+    - `competing:NAME`: Boolean, for an outcome with `risk_years` whose competing event is known: whether that ends
+      the subject's follow-up, unless the outcome does
     - `eligible:NAME`: Boolean, for an outcome that has a `where`
     - with a survey design, `survey:weight`: positive Float64; `survey:stratum`: its place in `units_per_stratum`;
       and, if the study names them, `survey:psu`: the sampling unit's number within its stratum, from 0

@@ -31,6 +31,11 @@ class FollowUp(Section):
     end: str = Field(
         description="The last day that the records cover. It differs by release and by country, so it can be a `CASE`."
     )
+    death: str | None = Field(
+        None,
+        description="The day of death, which is missing for the living. It ends follow-up, and competes with each"
+        " outcome in its absolute risks. UK Biobank's field 40000 does so by itself.",
+    )
     birth: str | None = Field(
         None,
         description="The day of birth. With it, age is the time scale, and subjects enter at their age at the start."

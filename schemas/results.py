@@ -39,6 +39,7 @@ def _numbers(description: str) -> Any:
 _EXPOSURE = "The exposure's name in the study; `A x B` for joint exposures."
 _OUTCOME = "The outcome's name in the study."
 _STRATUM = "`all`, a stratum or subgroup such as `sex=1`, `combined` for the strata, or such as `combined:sex`."
+_FITTED_STRATUM = "`all`, or a stratum or subgroup such as `sex=1`. Strata are not combined."
 _MODEL = "The set of covariates: a name under `models`, or `main`."
 _METHOD = "One of `analysis.methods`."
 _GROUPING = "The covariates that the stratum is defined by, or whose strata it combines. Empty for `all`."
@@ -116,6 +117,49 @@ class Increments(dy.Schema):
     grouping = dy.String(description=_GROUPING)
     covariates = dy.String(description=_AT_FAULT)
     degrees_of_freedom = _count(_DF)
+
+
+class Risks(dy.Schema):
+    """The share of the pair's subjects who would have the outcome within `years` if all were in one category."""
+
+    exposure = _key(_EXPOSURE)
+    outcome = _key(_OUTCOME)
+    stratum = _key(_FITTED_STRATUM)
+    model = _key(_MODEL)
+    method = _key(_METHOD)
+    years = dy.Float64(primary_key=True, description="One of the outcome's `risk_years`, from each subject's entry.")
+    category = dy.Int64(primary_key=True, min=1, description="From 1 to the number of categories.")
+    risk = _probability("The cumulative incidence, allowing for any competing event.")
+    se = _number("Its standard error.")
+    ci_low = _probability("Lower end of the 95% interval, on the logit scale.")
+    ci_high = _probability("Upper end of that interval.")
+    difference = _number("The risk less that of the reference category, for which it is 0.")
+    difference_se = _number("Its standard error.")
+    difference_ci_low = _number("Lower end of the difference's 95% interval.")
+    difference_ci_high = _number("Upper end of the difference's 95% interval.")
+    status = dy.String(description="`ok`, or why the row has no numbers.")
+    flags = dy.String(description="Warnings that apply to this row or to the fit's contrasts, separated by `;`.")
+    reference = dy.Int64(min=1, description="The category that this one is compared with.")
+    competing_events = _count("Among the pair's subjects, over all follow-up. Null in a stratum, or if unknown.")
+    grouping = dy.String(description=_GROUPING)
+
+    @dy.rule()
+    def numbers_only_when_ok(cls) -> Any:
+        ok = cls.status.col == "ok"
+        return (ok == cls.risk.col.is_not_null()) & (ok == cls.difference.col.is_not_null())
+
+
+class Incidence(dy.Schema):
+    """Each category's cumulative incidence, at twentieths of the longest horizon that has risks."""
+
+    exposure = _key(_EXPOSURE)
+    outcome = _key(_OUTCOME)
+    stratum = _key(_FITTED_STRATUM)
+    model = _key(_MODEL)
+    method = _key(_METHOD)
+    years = dy.Float64(primary_key=True, description="From each subject's entry. Points a few cases apart are omitted.")
+    category = dy.Int64(primary_key=True, min=1, description="From 1 to the number of categories.")
+    risk = _probability("As in `risks`.")
 
 
 class Categories(dy.Schema):
@@ -362,6 +406,8 @@ def _declared(table: FurtherTable, keys: dict[str, str]) -> type[dy.Schema]:
 TABLES: dict[str, type[dy.Schema]] = {
     "contrasts": Contrasts,
     "increments": Increments,
+    "risks": Risks,
+    "incidence": Incidence,
     "categories": Categories,
     "outcomes": Outcomes,
     "samples": Samples,
@@ -389,6 +435,8 @@ TABLES |= _ADDED
 ALSO_AS_CSV = (
     "contrasts",
     "increments",
+    "risks",
+    "incidence",
     "categories",
     "outcomes",
     "samples",

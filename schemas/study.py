@@ -11,6 +11,7 @@ from simfex.schemas.follow_up import UKB_RECORDS, FollowUp, Phenome, Records
 from simfex.schemas.recalls import ExternalReplicates, Recalls
 from simfex.schemas.section import Name, Section
 from simfex.schemas.subjects import Covariate, Outcome, Subjects, Survey
+from simfex_kernel.methods import METHODS
 
 MAIN_MODEL = "main"
 
@@ -103,10 +104,11 @@ class Study(Section):
         texts += [covariate.value for covariate in self.covariates.values()]
         for outcome in self.outcomes.values():
             texts += [outcome.value, outcome.time, outcome.event, outcome.entry, outcome.date, outcome.where]
+            texts += [outcome.competing]
         if not isinstance(self.exposures, str):
             texts += [exposure.value for exposure in self.exposures.values()]
         if self.follow_up is not None:
-            texts += [self.follow_up.start, self.follow_up.end, self.follow_up.birth]
+            texts += [self.follow_up.start, self.follow_up.end, self.follow_up.death, self.follow_up.birth]
         texts += [records.end for records in self.records.values()]
         if self.survey is not None:
             texts += [self.survey.weight, self.survey.strata, self.survey.psu]
@@ -165,6 +167,14 @@ class Study(Section):
             for name in names or ():
                 if name not in known:
                     raise ValueError(f"{where}.records: there are no records `{name}`. {suggestion(name, known)}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_risks(self) -> Self:
+        for name, outcome in self.outcomes.items():
+            if outcome.risk_years and not any(METHODS[method].gives_risks for method in self.analysis.methods):
+                able = " or ".join(other for other, method in METHODS.items() if method.gives_risks)
+                raise ValueError(f"outcomes.{name}.risk_years: add {able} to analysis.methods")
         return self
 
     def _require_covariate(self, name: str, where: str) -> None:

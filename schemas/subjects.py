@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from simfex.schemas.codes import CODINGS, CodeRange, Coding, readings
 from simfex.schemas.follow_up import Codes, RecordNames
@@ -15,6 +15,19 @@ BINARY_LINKS = tuple(name for name, regression in REGRESSIONS.items() if regress
 MISSING_LEVEL = "missing"
 DAYS_PER_YEAR = 365.25
 _YEARS_PER_UNIT = {"day": 1 / DAYS_PER_YEAR, "week": 7 / DAYS_PER_YEAR, "month": 1 / 12, "year": 1.0}
+
+
+def _as_horizons(given: Any) -> Any:
+    """One needs no list. A yes is not one year."""
+    horizons = given if isinstance(given, list | tuple) else [given]
+    if any(isinstance(years, bool) for years in horizons):
+        raise ValueError("give numbers of years, such as [5, 10]")
+    return horizons
+
+
+Horizons = Annotated[
+    list[Annotated[float, Field(gt=0, le=120)]], Field(min_length=1, max_length=10), BeforeValidator(_as_horizons)
+]
 
 
 class Subjects(Section):
@@ -108,6 +121,11 @@ class Outcome(Section):
         description="With `time`, an expression for delayed entry. A subject is at risk when entry < t ≤ time, so one"
         " who leaves on entry is left out.",
     )
+    competing: str | None = Field(
+        None,
+        description="With `time` and `risk_years`, a condition that is true if follow-up ended in an event that rules"
+        " the outcome out, such as death. `event` wins where both hold. For death from any cause, write `false`.",
+    )
     icd10: Codes = Field(
         [],
         description="ICD-10 codes of at least three characters, and ranges. Each includes its subdivisions: `I21`"
@@ -137,6 +155,11 @@ class Outcome(Section):
         description="A condition. Subjects who do not meet it are left out of this outcome alone, and its expressions"
         " are not computed for them.",
     )
+    risk_years: Horizons | None = Field(
+        None,
+        description="For a time to an event, one or more numbers of years over which each category's absolute risk is"
+        " given. With `time`, it needs a `unit`.",
+    )
     unit: str | None = Field(
         None,
         description="Its unit in the report. With `time`, a unit of days, weeks, months or years also gives"
@@ -159,6 +182,16 @@ class Outcome(Section):
     @classmethod
     def _check_excepted_codes(cls, codes: list[str]) -> list[str]:
         return [str(next(iter(readings(code).values()))) for code in codes]
+
+    @field_validator("risk_years")
+    @classmethod
+    def _in_order(cls, horizons: list[float] | None) -> list[float] | None:
+        return horizons and sorted(set(horizons))
+
+    @field_validator("competing", mode="before")
+    @classmethod
+    def _spell_as_sql(cls, given: Any) -> Any:
+        return str(given).lower() if isinstance(given, bool) else given
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
@@ -189,6 +222,21 @@ class Outcome(Section):
                 )
             if len(within) > 1:
                 raise ValueError(f"`except: {code}` could be ICD-10 or ICD-9. List the codes on either side of it")
+        return self
+
+    @model_validator(mode="after")
+    def _check_risks(self) -> Self:
+        if self.competing is not None and self.time is None:
+            raise ValueError(
+                "`competing` goes with `time` and `event`; remove it. For an outcome from codes or a `date`, death"
+                " competes: give its day as `follow_up.death`, unless UK Biobank's field 40000 does"
+            )
+        if self.competing is not None and self.risk_years is None:
+            raise ValueError("`competing` changes only absolute risks. Add `risk_years`, or remove it")
+        if self.risk_years is not None and self.model != "cox":
+            raise ValueError("`risk_years` needs a Cox model: give `time` and `event`, or codes or a `date`")
+        if self.risk_years is not None and self.years_per_unit is None:
+            raise ValueError("`risk_years` needs the `unit` of `time`: days, weeks, months or years")
         return self
 
     def _within_codes(self, text: str) -> list[tuple[Coding, CodeRange]]:

@@ -12,6 +12,7 @@ from simfex.data_contracts import nutrients
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.cohort import Loss, LossKind, OutcomeCounts
 from simfex.schemas.study import Study
+from simfex.tasks.cohort.records.events import competing_column
 from simfex.tasks.cohort.subjects.columns import SubjectColumns
 from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.ingest.layouts.layout import Layout
@@ -109,7 +110,11 @@ def outcome_warnings(study: Study, counts: list[OutcomeCounts], size: int) -> li
         "no_follow_up": "Follow-up that ends before it starts",
         "undated": "A record without a real date",
     }
-    warnings = []
+    warnings = [
+        f"Nobody meets `outcomes.{counted.outcome}.where`, so that outcome has no subjects. Check the condition."
+        for counted in counts
+        if counted.ineligible == size
+    ]
     for reason, words in reasons.items():
         shares = {}
         for counted in counts:
@@ -122,4 +127,19 @@ def outcome_warnings(study: Study, counts: list[OutcomeCounts], size: int) -> li
         if named:
             others = " and other outcomes" if len(named) > _MOST_NAMED else ""
             warnings.append(f"{words} leaves many subjects out of {', '.join(named[:_MOST_NAMED])}{others}.")
+    return warnings
+
+
+def competing_warnings(study: Study, subjects: pl.DataFrame) -> list[str]:
+    """`subjects` is the table that `Cohort` describes."""
+    warnings = []
+    for name, outcome in study.outcomes.items():
+        if outcome.risk_years and competing_column(name) not in subjects.columns:
+            remedy = "Give the outcome a `competing` condition, which for death from any cause is `false`"
+            if outcome.from_records:
+                remedy = "Give the day of death as `follow_up.death`"
+            warnings.append(
+                f"No competing event is known for `{name}`, so its risks are those if nobody died of anything else,"
+                f" which are too high. {remedy}."
+            )
     return warnings

@@ -60,6 +60,7 @@ def retained_tables(study: Study, extract: Extract) -> tuple[dict[str, pl.DataFr
 
     working = [column for column in subjects.columns if column in ("sex", "person") or column.startswith(NEVER_AT_RISK)]
     tables["subjects"] = subjects.drop(working).with_columns(outcomes.follow_up)
+    warnings += advice.competing_warnings(study, tables["subjects"])
     if outcomes.events is not None:
         tables["events"] = outcomes.events
     records = list(dict.fromkeys(register.name for register in extract.records.diagnoses)) if extract.records else []

@@ -8,6 +8,7 @@ import polars as pl
 
 from simfex.schemas.results import POOLED
 from simfex.tasks.report.findings import Note, add_modelling_method, energy_notice
+from simfex.tasks.report.risks import lacking_risks
 from simfex.tasks.report.run import PAIR, Run
 from simfex.tasks.report.words import capital, explained, listed, plural, unquoted
 from simfex.tasks.results.headline import METHOD_NAMES, Row
@@ -37,7 +38,7 @@ _TOLD_ELSEWHERE = {
 
 
 def cautions(run: Run) -> list[Note]:
-    notes = [*lacking_estimates(run), *_diagnosed(run), *flagged(run)]
+    notes = [*lacking_estimates(run), *lacking_risks(run), *_diagnosed(run), *flagged(run)]
     if run.manifest["quarantined"]:
         notes.append(Note("Bad values were set aside.", "They are counted under Participants, below."))
     return notes + [Note("About the study.", unquoted(warning)) for warning in study_warnings(run)]

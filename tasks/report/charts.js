@@ -103,19 +103,25 @@ function drawY(image, y, left, right, title, centre) {
   image.append(label(0, 0, shorten(title, 46), { transform: `translate(14 ${centre}) rotate(-90)` }));
 }
 
-function drawLegend(image, entries, left, y) {
+// It wraps at `right`, and gives the height of its last line.
+function drawLegend(image, entries, left, y, right = Infinity) {
+  let x = left;
   for (const [name, style] of entries) {
-    image.append(marker(left + 5, y - 4, style), label(left + 14, y, name, START));
-    left += 32 + widthOf([name]);
+    if (x > left && x + 14 + widthOf([name]) > right) [x, y] = [left, y + 16];
+    image.append(marker(x + 5, y - 4, style), label(x + 14, y, name, START));
+    x += 32 + widthOf([name]);
   }
+  return y;
 }
 
-// series: [{x, y, style, low?, high?, line?, dashed?, dots?, small?, name?}]. `density`, {x, y}, is drawn beneath them.
-function plot({ title, xTitle, yTitle, series, density, ratio = false, zero = false, xTicks, width = 540, height = 340 }) {
+// series: [{x, y, style, low?, high?, line?, dashed?, dots?, endDot?, small?, name?}]. `density`, {x, y}, is drawn beneath them.
+// The vertical axis also covers `yReach`.
+function plot({ title, xTitle, yTitle, series, density, ratio = false, zero = false, xTicks, yReach = [], width = 540, height = 340 }) {
   const image = canvas(width, height, title), named = series.filter((trace) => trace.name);
-  const left = 64, right = width - 12, top = named.length ? 48 : 28, bottom = height - 44;
+  const left = 64, right = width - 12, bottom = height - 44;
+  const top = named.length ? 11 + drawLegend(image, named.map((trace) => [trace.name, trace.style]), left, 37, width) : 28;
   const floor = density ? bottom - 56 : bottom;
-  const heights = series.flatMap((trace) => [...trace.y, ...(trace.low ?? []), ...(trace.high ?? [])]);
+  const heights = series.flatMap((trace) => [...trace.y, ...(trace.low ?? []), ...(trace.high ?? [])]).concat(yReach);
   const x = scale(series.flatMap((trace) => trace.x), left, right);
   const y = scale(zero ? [0, ...heights] : heights, floor, top, ratio);
   if (xTicks) x.ticks = xTicks.map((tick) => [tick, String(tick)]);
@@ -133,9 +139,9 @@ function plot({ title, xTitle, yTitle, series, density, ratio = false, zero = fa
     const points = (values) => trace.x.map((at, i) => [x(at), values[i] == null ? NaN : y(values[i])]).filter(([, at]) => Number.isFinite(at));
     if (trace.low) image.append(svg("polygon", { points: [...points(trace.low), ...points(trace.high).reverse()].join(" "), fill: colour, opacity: 0.18 }));
     if (trace.line) image.append(svg("polyline", { points: points(trace.y).join(" "), fill: "none", stroke: colour, "stroke-width": 1.8, "stroke-dasharray": trace.dashed ? "5 4" : null }));
+    if (trace.endDot) image.append(marker(...points(trace.y).at(-1), trace.style));
     if (trace.dots) image.append(...points(trace.y).map(([cx, cy]) => (trace.small ? svg("circle", { cx, cy, r: 2.5, fill: colour }) : marker(cx, cy, trace.style))));
   }
-  drawLegend(image, named.map((trace) => [trace.name, trace.style]), left, 37);
   return image;
 }
 

@@ -96,6 +96,8 @@ def _details(run: Run, pairs: pl.DataFrame, on_screen: pl.Expr) -> str:
     tables["contrasts"] = _with_cases(contrasts.filter(~on_screen), contrasts)
     curves = of_pairs(run.tables["curves"]).group_by(*FIT, "method", maintain_order=True)
     tables["curves"] = curves.agg("percentile", "intake", "estimate", "se")
+    incidence = of_pairs(run.tables["incidence"]).group_by(*FIT, "method", "category", maintain_order=True)
+    tables["incidence"] = incidence.agg("years", "risk")
     checks = run.tables["diagnostics"].filter(_OF_OUTCOME).with_columns(outcome="term")
     tables["diagnostics"] = of_pairs(checks).drop("outcome")
     return _object({name: _packed(table) for name, table in tables.items()})
@@ -129,6 +131,7 @@ def _described_outcome(run: Run, name: str, link: str) -> dict[str, Any]:
         "chapter": chapter(outcome),
         "scale": regression.scale,
         "isRatio": regression.is_ratio,
+        "knowsCompeting": name in run.manifest["with_competing_events"],
         "inOutcomeUnit": regression.in_outcome_unit,
     }
 

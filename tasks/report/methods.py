@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from simfex.tasks.report import methods_data, methods_outcomes, methods_statistics
+from simfex.tasks.report import methods_data, methods_outcomes, methods_statistics, risks
 from simfex.tasks.report.references import REFERENCES
 from simfex.tasks.report.run import Run
 
@@ -17,6 +17,7 @@ _PARAGRAPHS: dict[str, Callable[[Run], Iterator[str]]] = {
     "Conventional analysis": methods_statistics.conventional,
     "Usual intake": methods_statistics.error_model,
     "Correction for measurement error": methods_statistics.correction,
+    "Absolute risks": risks.methods,
     "Inference": methods_statistics.inference,
     "What remains uncorrected": methods_statistics.limits,
 }

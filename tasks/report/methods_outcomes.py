@@ -116,6 +116,8 @@ def follow_up(run: Run) -> Iterator[str]:
     lag = period["lag_years"]
     start = f"{lag:g} year{'' if lag == 1 else 's'} after" if lag else "at"
     ends = "death, any recorded loss to follow-up, " if run.study["recalls"]["layout"] == "ukb" else ""
+    if "death" in period and not ends:
+        ends = f"death (on {_moment(period['death'])}), "
     yield (
         f"For outcomes from records, follow-up began {start} {_moment(period['start'])} and ended at the event,"
         f" {ends}or {_moment(period['end'])}, whichever came first."

@@ -14,7 +14,7 @@ from simfex.tasks.report.run import Run
 from simfex.tasks.results.headline import comparison_title
 from simfex_kernel.methods import METHODS
 
-_SCRIPTS = ("numbers.js", "data.js", "charts.js", "flow.js", "overview.js", "screen.js", "pair.js", "exposure.js")
+_SCRIPTS = ("numbers", "data", "charts", "flow", "overview", "screen", "pair", "risks", "exposure", "start")
 _MOST_BYTES = 9_500_000
 
 
@@ -41,7 +41,7 @@ def render_page(run: Run, manuscript: Manuscript) -> str:
         style=Markup(_asset("report.css")),
     )
     # The figures' data get whatever room the rest leaves.
-    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS), _asset("start.js")])
+    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     data = embedded_json(run, manuscript.flow, _MOST_BYTES - len(text.encode()) - len(script.encode()))
     scripts = f'<script id="data" type="application/json">{data}</script>\n<script>\n{script}</script>'
     return f"{text}\n{scripts}\n</body>\n</html>\n"

@@ -200,7 +200,7 @@ function drawPair() {
   }
   if (paths.length) figures.push(pathFigure(fit, paths, leading, axes));
   byId("pair-title").textContent = `Pair: ${fitLabel(fit)}`;
-  byId("pair-detail").replaceChildren(pairSummary(fit, rows, leading), pairNotes(fit, [...rows, ...where(increments, fit)]), side(figures));
+  byId("pair-detail").replaceChildren(pairSummary(fit, rows, leading), pairNotes(fit, [...rows, ...where(increments, fit)]), side(figures), side(incidenceFigures(fit)));
 }
 
 function showPair() {

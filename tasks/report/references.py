@@ -3,6 +3,8 @@
 from simfex_kernel.methods.registered import REGISTERED
 
 REFERENCES = {
+    "Benichou and Gail, 1990": "Benichou J, Gail MH. Estimates of absolute cause-specific risk in cohort studies."
+    " Biometrics 1990;46:813–826.",
     "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and"
     " powerful approach to multiple testing. J R Stat Soc B 1995;57:289–300.",
     "Binder, 1983": "Binder DA. On the variances of asymptotically normal estimators from complex surveys."

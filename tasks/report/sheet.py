@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 HIDDEN = "–"
@@ -13,11 +13,12 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 @dataclass(frozen=True)
 class Line:
-    """A `heading` has only its label. The lines that follow it are `indented`."""
+    """A `heading` has only its label. The lines that follow it are `indented`. Its `keys` overrule the sheet's."""
 
     label: str
     cells: Sequence[str] = ()
     style: Literal["plain", "heading", "indented"] = "plain"
+    keys: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def as_csv(sheets: Sequence[Sheet]) -> bytes:
                 section = line.label
                 continue
             where = {"section": section if line.style == "indented" else "", "row": line.label}
-            records.append(sheet.keys | where | dict(zip(sheet.header[1:], line.cells, strict=True)))
+            records.append(sheet.keys | line.keys | where | dict(zip(sheet.header[1:], line.cells, strict=True)))
     columns = list(dict.fromkeys(name for record in records for name in record)) or ["exposure"]
     text = io.StringIO()
     for cells in (columns, *([record.get(name, "") for name in columns] for record in records)):

@@ -1,10 +1,12 @@
 """Table 2: one exposure and outcome by category, conventional and corrected, under each model. Table 3: by subgroup."""
 
 from collections.abc import Iterator
+from itertools import product
 
 from simfex.schemas.results import POOLED
 from simfex.tasks.report.analysed import AnalysedGroup, pair_sentence
 from simfex.tasks.report.findings import contrast_unit, flag_sentences, intake_of, per
+from simfex.tasks.report.risks import PER_PEOPLE, as_estimate, table_notes
 from simfex.tasks.report.run import Pair, Run
 from simfex.tasks.report.sheet import HIDDEN, Line, Sheet, hidden_note
 from simfex.tasks.report.words import capital, listed, percent, places_for, ranges, typeset, unquoted
@@ -69,17 +71,21 @@ def _association(run: Run, pair: Pair) -> Sheet:
         lines.append(Line(heading, style="heading"))
         lines += _categories(run, pair, method, decimals(contrasts))
         lines += _trends(run, pair, method, decimals(increments))
+    risks = [row for row in run.rows("risks", pair) if row["method"] in methods]
+    lines += _risks(run, pair, methods, risks)
+    scales = _scale(run, contrasts[0]) + (" and absolute risk" if risks else "")
     analysed = AnalysedGroup(run.rows("samples", pair, stratum=None), run.labels.exposure(pair[0]), is_range=False)
     notes = [
         pair_sentence(run, analysed),
         *_reading_notes(run, pair, methods),
+        *table_notes(run, pair, risks),
         *_adjustment_notes(run, pair, list(run.models)),
     ]
     return Sheet(
-        title=f"{capital(run.labels.pair(*pair))}: {_scale(run, contrasts[0])} (95% confidence interval)",
+        title=f"{capital(run.labels.pair(*pair))}: {scales} (95% confidence interval)",
         header=["Category", *_DESCRIPTION, *map(run.labels.model, run.models)],
         lines=lines,
-        notes=[*notes, *hidden_note(lines, run.min_count), *_cautions(run, [*contrasts, *increments])],
+        notes=[*notes, *hidden_note(lines, run.min_count), *_cautions(run, [*contrasts, *increments, *risks])],
         keys=_keys(run, contrasts[0]),
     )
 
@@ -136,6 +142,30 @@ def _trends(run: Run, pair: Pair, method: str, places: int) -> Iterator[Line]:
         yield from line("P for nonlinearity", {row["model"]: probability(row["p_nonlinear"]) for row in trends})
     else:
         yield from line("P for trend", {row["model"]: probability(row["p_value"]) for row in increments})
+
+
+def _risks(run: Run, pair: Pair, methods: list[str], risks: list[Row]) -> Iterator[Line]:
+    """For each horizon and method, a section of risks and one of their differences."""
+    places = decimals([as_estimate(row, "risk") for row in risks])
+    for years, method in product(sorted({row["years"] for row in risks}), methods):
+        rows = {(row["model"], row["category"]): row for row in run.rows("risks", pair, method=method, years=years)}
+        categories = run.rows("categories", pair, method=method, model=run.manifest["headline_model"])
+        spans = dict(enumerate(ranges([(row["low"], row["high"]) for row in categories]), 1))
+        scales = {"risk": f"{years:g}-year risk {PER_PEOPLE}"}
+        if any(row["status"] == OK for row in rows.values()):
+            scales["difference"] = f"difference in {scales['risk']}"
+        for statistic, scale in scales.items() if rows else ():
+            yield Line(f"{_method_title(method)}: {scale}", style="heading")
+            for category in sorted({category for _, category in rows}):
+                described = [spans.get(category, "")] + [""] * (len(_DESCRIPTION) - 1)
+                cells = [_risk(rows[model, category], statistic, places) for model in run.models]
+                yield Line(str(category), [*described, *cells], "indented", {"scale": scale})
+
+
+def _risk(row: Row, statistic: str, places: int) -> str:
+    if statistic == "difference" and row["category"] == row["reference"] and row["status"] == OK:
+        return f"{0:.{min(places, 6)}f} (reference)"
+    return _estimate(as_estimate(row, statistic), places)
 
 
 def _reading_notes(run: Run, pair: Pair, methods: list[str]) -> Iterator[str]:

@@ -14,6 +14,7 @@ from simfex.tasks.disclosure.estimates import (
     hide_medians_of_few,
 )
 from simfex.tasks.disclosure.exposures import hide_cutpoints_of_few, hide_models_of_few, rename_rare_strata
+from simfex.tasks.disclosure.risks import hide_incidence, hide_risks
 from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.disclosure.totals import hide_nuisance_counts, hide_outcome_counts, hide_sample_counts
 from simfex.tasks.results.inference import infer
@@ -23,13 +24,14 @@ from simfex.tasks.screen.entries import FIT_BY_METHOD, INCREMENT
 from simfex.tasks.screen.pair_rows import PairRows
 from simfex.tasks.screen.pair_totals import SampleRows
 from simfex.tasks.screen.plan import Spec
+from simfex.tasks.screen.risk_rows import RiskTables
 from simfex.tasks.screen.rows import conform, from_records
 from simfex.tasks.screen.strata import groupings
 from simfex_kernel.methods.registered import INTAKE_TABLES, METHOD_TABLES
 from simfex_kernel.status import OK
 
 _SORT_KEYS = ["exposure", "outcome", "stratum", "model", "method", "check", "term", "series"]
-_NUMBERED_KEYS = ["category", "percentile", "probability"]
+_NUMBERED_KEYS = ["years", "category", "percentile", "probability"]
 
 
 def assemble_results(specs: list[Spec]) -> Tables:
@@ -37,6 +39,8 @@ def assemble_results(specs: list[Spec]) -> Tables:
     tables, threshold = _gather(specs), Threshold(specs[0].study.disclosure.min_count)
     # What is withheld goes first, so that no combined estimate or q-value rests on it.
     tables["estimates"] = hide_estimates(tables["estimates"], tables["sizes"], tables["samples"], threshold)
+    tables["risks"] = hide_risks(tables["risks"], tables["estimates"], threshold)
+    tables["incidence"] = hide_incidence(tables["incidence"], tables["risks"])
     tables = hide_cutpoints_of_few(hide_models_of_few(tables, threshold))
     tables = rename_rare_strata(infer(tables, specs))
 
@@ -66,7 +70,7 @@ def assemble_results(specs: list[Spec]) -> Tables:
 def _gather(specs: list[Spec]) -> Tables:
     outcomes = from_records([counts.model_dump() for counts in specs[0].cohort.audit.outcomes], TABLES["outcomes"])
     no_pairs = PairRows(specs[0]).frames() | {"samples": SampleRows.create_empty()}  # for a study without outcomes
-    entries = [{"outcomes": outcomes}, no_pairs]
+    entries = [{"outcomes": outcomes}, no_pairs, RiskTables(specs[0]).frames()]
     for spec in specs:
         of_exposure = [tables for name in EXPOSURE_ENTRIES if (tables := load_entry(spec.folder / name))]
         of_pairs = list(cached_pairs(spec))

@@ -59,6 +59,14 @@ def with_distribution_flags(distribution: pl.DataFrame) -> pl.DataFrame:
     return distribution.with_columns(flags=_joined([pl.col("flags"), _FEW_DF]))
 
 
+def with_risk_flags(risks: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFrame:
+    """Every category's risk rests on the whole fit, so it takes the flags of all that fit's estimates."""
+    fits = estimates.join(risks, FIT_BY_METHOD, "semi").group_by(FIT_BY_METHOD)
+    risks = risks.join(fits.agg(of_fit=pl.col("flags").str.join(";")), FIT_BY_METHOD, "left", maintain_order="left")
+    flags = _joined([pl.col("flags"), pl.col("of_fit")])
+    return risks.with_columns(flags=pl.when(_IS_OK).then(flags).otherwise(pl.lit(""))).drop("of_fit")
+
+
 def _joined(flags: list[pl.Expr]) -> pl.Expr:
     names = pl.concat_str(flags, separator=";", ignore_nulls=True).str.extract_all("[^;]+")
     return names.list.unique().list.sort().list.join(";")

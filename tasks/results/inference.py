@@ -4,7 +4,13 @@ import numpy as np
 import polars as pl
 
 from simfex.tasks.results.combined import combined_rows, df_of
-from simfex.tasks.results.flags import flagged_checks, with_distribution_flags, with_fit_flags, with_flags
+from simfex.tasks.results.flags import (
+    flagged_checks,
+    with_distribution_flags,
+    with_fit_flags,
+    with_flags,
+    with_risk_flags,
+)
 from simfex.tasks.screen.cache import Tables
 from simfex.tasks.screen.entries import EstimateRows
 from simfex.tasks.screen.plan import Spec
@@ -31,6 +37,7 @@ def infer(cached: Tables, specs: list[Spec]) -> Tables:
             "estimates": conform(_with_ratios(_with_intervals(_with_tests(estimates))), EstimateRows),
             "diagnostics": diagnostics,
             "trends": trends,
+            "risks": with_risk_flags(_with_risk_intervals(cached["risks"]), estimates),
             "distribution": with_distribution_flags(_with_bounded_intervals(cached["distribution"])),
         }
     )
@@ -83,3 +90,15 @@ def _with_bounded_intervals(distribution: pl.DataFrame) -> pl.DataFrame:
     of_shares = inference.share_interval(estimate, se, df, distribution["subjects"].to_numpy())
     low, high = np.where(distribution["is_share"].to_numpy(), of_shares, inference.log_interval(estimate, se, df))
     return distribution.with_columns(ci_low=pl.Series(low), ci_high=pl.Series(high))
+
+
+def _with_risk_intervals(risks: pl.DataFrame) -> pl.DataFrame:
+    df = df_of(risks)
+    low, high = inference.share_interval(risks["risk"].to_numpy(), risks["se"].to_numpy(), df, risks["n"].to_numpy())
+    reach = pl.Series(inference.critical_value(df)) * pl.col("difference_se")
+    return risks.with_columns(
+        ci_low=pl.Series(low),
+        ci_high=pl.Series(high),
+        difference_ci_low=pl.col("difference") - reach,
+        difference_ci_high=pl.col("difference") + reach,
+    )

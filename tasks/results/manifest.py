@@ -8,6 +8,7 @@ from typing import Any
 from simfex.schemas.analysis import ENERGY
 from simfex.schemas.results import FORMAT_VERSION
 from simfex.schemas.study import Study
+from simfex.tasks.cohort.storage.stored import StoredCohort
 from simfex.tasks.disclosure.participant_flow import published_flow, published_losses, published_quarantine
 from simfex.tasks.disclosure.threshold import Threshold
 from simfex.tasks.release import running_commit
@@ -36,6 +37,7 @@ def build_manifest(study: Study, specs: list[Spec], pairs_fitted: int) -> dict[s
         "subjects": threshold.shown(cohort.size),
         "headline_model": study.fullest_model,
         "named_outcomes": list(study.outcomes),
+        "with_competing_events": list(filter(StoredCohort(cohort).knows_competing, study.outcomes)),
         "records": audit.records,
         "adjusters": {
             name: intake.model_dump(mode="json", exclude_none=True) for name, intake in cohort.adjusters.items()

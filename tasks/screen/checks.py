@@ -66,6 +66,7 @@ FLAGS = {
     "fitted_mean_differs": "The two-part model's mean intake is over 10% from the observed mean. Try another `lambda`.",
     "hazards_not_proportional": "The exposure's hazard ratio changes over time, so the estimate is an average.",
     "heavy_ties": "So many events are tied that Breslow's rule shrinks the estimate. Set `ties: efron`.",
+    "competing_unknown": "No competing event is known, so the risks are those in its absence, which are too high.",
     "single_psu_stratum": "A stratum of the survey has one sampling unit, which is centred on the overall mean.",
     "few_degrees_of_freedom": f"The sample lies in so few sampling units that it has under {FEW_DEGREES_OF_FREEDOM}"
     " degrees of freedom, so its interval and tests are rough.",

@@ -5,7 +5,7 @@ Degrees of freedom are null where they are infinite.
 
 import dataframely as dy
 
-from simfex.schemas.results import TABLES, Contrasts, Distribution, Trends
+from simfex.schemas.results import TABLES, Contrasts, Distribution, Incidence, Risks, Trends
 from simfex_kernel.methods.registered import METHOD_TABLES
 
 INCREMENT = 0  # the `category` of an increment's row
@@ -18,6 +18,21 @@ class EstimateRows(Contrasts):
     """Contrasts and increments together, since they are flagged, combined and tested alike."""
 
     per = dy.Float64(nullable=True)
+
+
+class RiskRows(Risks):
+    """n, cases and `competing_events` are those of the fit. `revealing`: its horizon would show a few cases."""
+
+    n = dy.Int64()
+    cases = dy.Int64()
+    revealing = dy.Bool()
+    degrees_of_freedom = dy.Int64(nullable=True)
+
+
+class IncidenceRows(Incidence):
+    """horizon: the years at which the curve ends."""
+
+    horizon = dy.Float64()
 
 
 class DistributionRows(Distribution):

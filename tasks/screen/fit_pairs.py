@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,7 @@ from simfex.tasks.screen.blocks import Block
 from simfex.tasks.screen.cache import Tables, save_pairs
 from simfex.tasks.screen.pair_rows import PairRows, StratumEstimates
 from simfex.tasks.screen.pair_totals import PairTotals
+from simfex.tasks.screen.risk_rows import Causes, RiskTables
 from simfex.tasks.screen.samples import CohortData, LoadedExposure
 from simfex.tasks.screen.strata import ALL, Stratum
 from simfex_kernel.arrays import Array
@@ -46,17 +47,40 @@ class _Batch:
         return self._regression
 
 
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    """The block's outcomes in one sample, under one model. `causes` are for those that have `risk_years`."""
+
+    covariates: Covariates
+    batches: list[_Batch]
+    causes: list[Causes]
+
+
 @dataclass(eq=False)
 class BlockOutcomes:
     """The block's outcomes with their covariate-only fits, which exposures with the same sample share."""
 
     data: CohortData
-    _built: dict[tuple[Stratum, str], tuple[Covariates, list[_Batch]]] = field(default_factory=dict)
+    _built: dict[tuple[Stratum, str], _Prepared] = field(default_factory=dict)
 
     @cached_property
     def _columns(self) -> dict[str, Response]:
         names = dict.fromkeys(name for spec in self.data.block.specs for name in spec.outcomes)
         return {name: Response(**vars(self.data.stored.outcome(name))) for name in names}
+
+    @cached_property
+    def _competing(self) -> dict[str, Response | None]:
+        """For each outcome that has `risk_years`; None where its competing event is unknown."""
+        stored = self.data.stored
+        return {
+            name: replace(given, values=stored.competing(name, given.values)) if stored.knows_competing(name) else None
+            for name, given in self._columns.items()
+            if stored.cohort.outcomes[name].risk_years
+        }
+
+    @property
+    def has_risks(self) -> bool:
+        return bool(self._competing)
 
     @cached_property
     def totals(self) -> PairTotals:
@@ -70,20 +94,27 @@ class BlockOutcomes:
             count = math.ceil(len(alike) / most)
             yield from ((kind, alike[i::count]) for i in range(count))
 
-    def batches(self, stratum: Stratum, model: str, subjects: Array) -> list[_Batch]:
+    def prepared(self, stratum: Stratum, model: str, subjects: Array) -> _Prepared:
         data, key = self.data, (stratum, model)
         covariates = data.covariates(stratum, model, subjects)
-        if key not in self._built or self._built[key][0] is not covariates:
+        if key not in self._built or self._built[key].covariates is not covariates:
             self._built.pop(key, None)  # frees the earlier ones first
             rows = subjects if stratum.subjects is None else subjects & stratum.subjects
             weights = None if data.weights is None else data.weights[rows]
             baseline = Baseline(tuple(data.study.analysis.baseline_strata), data.study.analysis.ties)
-            batches = []
+            build = partial(OutcomeBatch.build, covariates=covariates, weights=weights, baseline=baseline)
+            batches, causes = [], []
             for kind, names in self._batch_names():
                 given = [self._columns[name] if rows.all() else self._columns[name].subset(rows) for name in names]
-                batches.append(_Batch(names, OutcomeBatch.build(kind, covariates, given, weights, baseline)))
-            self._built[key] = covariates, batches
-        return self._built[key][1]
+                batches.append(_Batch(names, build(kind, given=given)))
+            for name, competing in self._competing.items():
+                given = [self._columns[name].subset(rows)]
+                if competing is not None and (competing.values[rows] == 1).any():
+                    given.append(competing.subset(rows))
+                batch = build(data.block.cohort.outcomes[name].model, given=given)
+                causes.append(Causes(name, batch, knows_competing=competing is not None))
+            self._built[key] = _Prepared(covariates, batches, causes)
+        return self._built[key]
 
 
 def fit_pairs(block: Block) -> None:
@@ -95,13 +126,16 @@ def fit_pairs(block: Block) -> None:
 
 def _tables(loaded: LoadedExposure, outcomes: BlockOutcomes) -> Tables:
     data = loaded.data
-    rows = PairRows(loaded.spec)
+    rows, risks = PairRows(loaded.spec), RiskTables(loaded.spec)
     for strata in data.strata.values():
         # The same outcomes under the same model, in each stratum of one grouping.
         alike: dict[tuple[str, tuple[str, ...]], list[StratumEstimates]] = {}
         for stratum in strata:
             for model, analysis in loaded.analyses(stratum):
-                for batch in outcomes.batches(stratum, model, loaded.subjects):
+                prepared = outcomes.prepared(stratum, model, loaded.subjects)
+                for causes in prepared.causes:
+                    risks.add(stratum, model, analysis, causes)
+                for batch in prepared.batches:
                     found = StratumEstimates.find(stratum, analysis, batch.outcomes)
                     rows.add(model, batch.names, analysis, batch.outcomes, found)
                     alike.setdefault((model, tuple(batch.names)), []).append(found)
@@ -109,12 +143,12 @@ def _tables(loaded: LoadedExposure, outcomes: BlockOutcomes) -> Tables:
             rows.add_grouping(model, names, each)
 
     threshold = Threshold(data.study.disclosure.min_count)
-    batches = outcomes.batches(ALL, data.study.fullest_model, loaded.subjects)
+    batches = outcomes.prepared(ALL, data.study.fullest_model, loaded.subjects).batches
     samples = outcomes.totals.rows(loaded, [(batch.names, batch.outcomes) for batch in batches])
     singled_out = set(samples.filter(threshold.small(pl.col("unusual")))["outcome"])
     for check, name, result in _checks(loaded, batches, threshold):
         rows.add_check(POOLED, check, name, Check() if name in singled_out else result)
-    return rows.frames() | {"samples": samples}
+    return rows.frames() | {"samples": samples} | (risks.frames() if outcomes.has_risks else {})
 
 
 def _checks(

@@ -71,6 +71,12 @@ def _components(study: Study, exposures: Mapping[str, Exposure]) -> dict[str, di
     return components
 
 
+def _outcome_key(stored: StoredCohort, name: str) -> str:
+    outcome = stored.cohort.outcomes[name]
+    risks = outcome.risk_years and [outcome.risk_years, stored.competing_digest(name)]
+    return content_key(outcome.model, outcome.years_per_unit, stored.outcome_digest(name), risks)
+
+
 def expand(study: Study, cohort: Cohort, work: Path) -> list[Spec]:
     stored, exposures = StoredCohort(cohort), resolved_exposures(study, cohort.exposures)
     intakes = exposures | {name: _with_defaults(study, exposure) for name, exposure in cohort.adjusters.items()}
@@ -83,10 +89,7 @@ def expand(study: Study, cohort: Cohort, work: Path) -> list[Spec]:
         [(name, stored.covariate_digest(name)) for name in study.covariates],
         stored.survey_digest(),
     ]
-    outcomes = {
-        name: content_key(outcome.model, outcome.years_per_unit, stored.outcome_digest(name))
-        for name, outcome in cohort.outcomes.items()
-    }
+    outcomes = {name: _outcome_key(stored, name) for name in cohort.outcomes}
     bare, specs = _without_sources(study), []
     for name, parts in _components(study, exposures).items():
         names = (other for part in parts.values() for other in part.adjust_for or () if other not in parts)

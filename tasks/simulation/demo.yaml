@@ -25,7 +25,7 @@ follow_up:
   end: DATE '2022-10-31'
   birth: make_date(p34, p52, 15)  # age is the time scale
 outcomes:
-  ihd: {icd10: [I20-I25], records: [hospital, death], label: Ischaemic heart disease}
+  ihd: {icd10: [I20-I25], records: [hospital, death], risk_years: 10, label: Ischaemic heart disease}
   bmi: {value: p21001_i0, unit: kg/m²}
 analysis:
   methods: [recall_mean, calibrated]

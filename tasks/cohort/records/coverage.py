@@ -29,7 +29,7 @@ def coverage_warnings(study: Study, records: HealthRecords, person: Array) -> li
         if name in _DEATHS and name in study.record_tables and any(_are_outlived(part, periods) for part in parts):
             remedy = "Add field 40000 of the same release to the extract"
             if study.recalls.layout != "ukb":
-                remedy = "Give the subjects their date of death, and write it into `follow_up.end` with least()"
+                remedy = "Give the subjects their date of death, and name it in `follow_up.death`"
             warnings.append(f"Some subjects are followed beyond their record in `{name}`. {remedy}.")
     for name, dated in records.dated_outcomes.items():
         if _stop_early(dated.day, records.periods.take(person)):

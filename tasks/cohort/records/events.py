@@ -31,6 +31,10 @@ def end_column(outcome: str | None) -> str:
     return "follow_up:time" if outcome is None else f"follow_up:time:{outcome}"
 
 
+def competing_column(outcome: str) -> str:
+    return f"competing:{outcome}"
+
+
 def on_time_scale(name: str, days: Array, periods: Periods) -> pl.Series:
     """A column of `subjects`: each one's day, counted from their origin; null for those who have no follow-up."""
     return pl.Series(name, np.where(periods.end > periods.start, days - periods.origin, np.nan), nan_to_null=True)

@@ -24,22 +24,24 @@ class Periods:
     start: with the lag added
     origin: the zero of the time scale, which is birth or else the start
     lost: whether follow-up ends early because the subject was lost
+    died: whether it is death that ends it
     """
 
     start: Array
     end: Array
     origin: Array
     lost: Array
+    died: Array
 
     def take(self, rows: Array) -> "Periods":
-        return Periods(self.start.take(rows), self.end.take(rows), self.origin.take(rows), self.lost.take(rows))
+        return Periods(**{name: values.take(rows) for name, values in vars(self).items()})
 
     def until(self, last_day: Array) -> "Periods":
         """Ended no later than each subject's `last_day`, and unknown where that is NaN."""
         end = np.minimum(self.end, last_day)
         known = ~np.isnan(end)
         start, origin = np.where(known, self.start, np.nan), np.where(known, self.origin, np.nan)
-        return Periods(start, end, origin, self.lost & (self.end < last_day))
+        return Periods(start, end, origin, self.lost & (self.end < last_day), self.died & (self.end <= last_day))
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,6 +64,7 @@ class HealthRecords:
     usual_names: list[str]
     dated_outcomes: dict[str, DatedRecords]
     ends: dict[str, Array]
+    knows_deaths: bool
 
     def ending(self, names: list[str] | None) -> frozenset[str]:
         """Those of the records in `names`, or else of the usual ones, that have an end."""
@@ -101,7 +104,7 @@ class FollowUpReader:
 
     def want(self) -> None:
         self.records.want()
-        for part in ("start", "end", "birth"):
+        for part in ("start", "end", "death", "birth"):
             self.columns.add_date(f"follow_up:{part}", getattr(self.settings, part), f"follow_up.{part}")
         for name, outcome in self.study.outcomes.items():
             self.columns.add_date(f"date:{name}", outcome.date, f"outcomes.{name}.date")
@@ -110,7 +113,7 @@ class FollowUpReader:
         if (ukb := self.records.ukb) is not None:
             ukb.want(DEATH_DATE, LOST_DATE)
             for field_id, event in ((DEATH_DATE, "death"), (LOST_DATE, "loss to follow-up")):
-                if not ukb.has(field_id):
+                if not (ukb.has(field_id) or (field_id == DEATH_DATE and self.settings.death)):
                     self.warnings.append(
                         f"The extract lacks field {field_id}, so {event} does not end anyone's follow-up. Add it to"
                         " the export."
@@ -119,7 +122,9 @@ class FollowUpReader:
     def read(self, kept: pl.Series) -> HealthRecords:
         periods, diagnoses = self._periods(kept), self.records.read()
         ends = self._ends({records.name for records in diagnoses}, kept)
-        return HealthRecords(periods, diagnoses, self.records.usual, self._dated_outcomes(kept), ends)
+        ukb = self.records.ukb
+        knows_deaths = self.settings.death is not None or (ukb is not None and ukb.has(DEATH_DATE))
+        return HealthRecords(periods, diagnoses, self.records.usual, self._dated_outcomes(kept), ends, knows_deaths)
 
     def _ends(self, names: set[str], kept: pl.Series) -> dict[str, Array]:
         columns = {name: f"end:{name}" for name in names}
@@ -129,17 +134,32 @@ class FollowUpReader:
 
     def _periods(self, kept: pl.Series) -> Periods:
         start = self._days("follow_up:start", kept) + self.settings.lag_years * DAYS_PER_YEAR
-        end = self._days("follow_up:end", kept)
+        death = self._deaths(kept)
+        end = np.minimum(self._days("follow_up:end", kept), death)
         origin = start if self.settings.birth is None else self._births(kept, start)
         lost = np.zeros(len(kept), dtype=bool)
         if (ukb := self.records.ukb) is not None:
-            end = np.minimum(end, self._ukb_days(ukb, DEATH_DATE))
             lost_on = self._ukb_days(ukb, LOST_DATE)
             lost = lost_on < end
             end = np.minimum(end, lost_on)
         known = ~np.isnan(start + end + origin)
         start, end, origin = (np.where(known, day, np.nan) for day in (start, end, origin))
-        return Periods(start, end, origin, lost & known)
+        return Periods(start, end, origin, lost & known, died=death == end)
+
+    def _deaths(self, kept: pl.Series) -> Array:
+        """Infinite for the living; NaN for those who died on an unknown day."""
+        death = np.full(len(kept), np.inf)
+        if (column := "follow_up:death") in self.columns:
+            day = self._days(column, kept)
+            death = np.where(np.isnan(day), np.inf, day)
+            death[self._undated(column)] = np.nan
+        ukb = self.records.ukb
+        return death if ukb is None else np.minimum(death, self._ukb_days(ukb, DEATH_DATE))
+
+    def _undated(self, column: str) -> Array:
+        """Those who have a placeholder or a bad cell in any column that gives the date."""
+        placeholders = self.columns.evaluator.placeholders(self.columns.expressions[column])
+        return (placeholders | self.columns.quarantined(column)).arg_true().to_numpy()
 
     def _dated_outcomes(self, kept: pl.Series) -> dict[str, DatedRecords]:
         """A date is a record. A placeholder or a bad cell in any column that gives it is a record without a date."""
@@ -148,8 +168,7 @@ class FollowUpReader:
             if (column := f"date:{name}") in self.columns:
                 day = self._days(column, kept)
                 dated = np.flatnonzero(~np.isnan(day))
-                placeholders = self.columns.evaluator.placeholders(self.columns.expressions[column])
-                undated = (placeholders | self.columns.quarantined(column)).arg_true().to_numpy()
+                undated = self._undated(column)
                 found[name] = DatedRecords(
                     person=np.concatenate([dated, undated]),
                     day=np.concatenate([day[dated], np.full(len(undated), np.nan)]),

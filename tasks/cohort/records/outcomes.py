@@ -11,7 +11,7 @@ from simfex.schemas.study import Study
 from simfex.schemas.subjects import Outcome
 from simfex.tasks.cohort.records.coverage import coverage_warnings
 from simfex.tasks.cohort.records.eligibility import ELIGIBLE
-from simfex.tasks.cohort.records.events import Events, FollowedCohort, event_table, on_time_scale
+from simfex.tasks.cohort.records.events import Events, FollowedCohort, competing_column, event_table, on_time_scale
 from simfex.tasks.cohort.records.follow_up import HealthRecords
 from simfex.tasks.cohort.subjects.reader import NEVER_AT_RISK
 
@@ -52,6 +52,8 @@ def build_outcomes(
                 followed = FollowedCohort(records, person, lag_years, ending, eligible)
                 follow_up.append(followed.ends(name))
             events[name] = followed.events(name, outcome)
+            if outcome.risk_years and records.knows_deaths:
+                follow_up.append(pl.Series(competing_column(name), followed.periods.died))
     counts = [
         events[name].counts if outcome.from_records else _count(name, outcome, subjects)
         for name, outcome in study.outcomes.items()

@@ -11,7 +11,7 @@ import polars as pl
 
 from simfex.schemas.analysis import Exposure
 from simfex.schemas.cohort import Cohort
-from simfex.tasks.cohort.records.events import end_column
+from simfex.tasks.cohort.records.events import competing_column, end_column
 from simfex_kernel.arrays import Array
 
 
@@ -97,6 +97,14 @@ class StoredCohort:
         values = _column(self.cohort.subjects, f"outcome:{name}").to_numpy()
         return OutcomeColumns(values, self._optional(f"time:{name}"), self._optional(f"entry:{name}"))
 
+    def knows_competing(self, name: str) -> bool:
+        return f"subjects/{competing_column(name)}" in self.cohort.digests
+
+    def competing(self, name: str, events: Array) -> Array:
+        """Like the outcome's `events`, for its competing event. The outcome wins where a subject has both."""
+        ends_follow_up = _column(self.cohort.subjects, competing_column(name)).fill_null(False).to_numpy()
+        return np.asarray((1 - events) * ends_follow_up)
+
     def survey(self) -> SurveyColumns | None:
         if self.cohort.units_per_stratum is None:
             return None
@@ -131,6 +139,9 @@ class StoredCohort:
             follow_up = self._digests(["subjects"], [self._end_column(name), "follow_up:entry"])
             return follow_up + self._digests(["events"], [name])
         return self._digests(["subjects"], [f"outcome:{name}", f"time:{name}", f"entry:{name}"])
+
+    def competing_digest(self, name: str) -> object:
+        return self._digests(["subjects"], [competing_column(name)])
 
     def survey_digest(self) -> object:
         columns = self._digests(["subjects"], ["survey:weight", "survey:stratum", "survey:psu"])

@@ -15,6 +15,7 @@ from simfex.tasks.cohort.expressions.sql import Purpose
 from simfex.tasks.cohort.losses import Tally
 from simfex.tasks.cohort.recalls.summary import RECALL_DATES, SUMMARIES, summarise_recalls
 from simfex.tasks.cohort.records.eligibility import ELIGIBLE, among_eligible
+from simfex.tasks.cohort.records.events import competing_column
 from simfex.tasks.cohort.subjects.columns import SubjectColumns
 from simfex.tasks.cohort.subjects.survey import read_design, want_design
 
@@ -62,6 +63,7 @@ class SubjectReader:
         for name, outcome in study.outcomes.items():
             add(f"outcome:{name}", outcome.value, f"outcomes.{name}")
             add(f"outcome:{name}", outcome.event, f"outcomes.{name}.event", Purpose.EVENT)
+            add(competing_column(name), outcome.competing, f"outcomes.{name}.competing", Purpose.EVENT)
             add(f"time:{name}", outcome.time, f"outcomes.{name}.time", Purpose.TIME)
             add(f"entry:{name}", outcome.entry, f"outcomes.{name}.entry", Purpose.TIME)
             add(ELIGIBLE + name, outcome.where, f"outcomes.{name}.where")
@@ -191,7 +193,24 @@ class SubjectReader:
                     f"Some subjects leave `{name}` as they enter it; never at risk, they are left out of it."
                 )
             usable &= (time > entry).fill_null(False)
+        if (column := competing_column(name)) in self.columns:
+            competing = marks[column] = self._competing(column, kept, usable & (event == 0).fill_null(False))
+            usable &= competing.is_not_null()
         return {column: values.set(~usable, None) for column, values in parts.items()} | marks
+
+    def _competing(self, column: str, kept: pl.Series, event_free: pl.Series) -> pl.Series:
+        """It is asked only of the `event_free` among `kept`, and is null for those of them who are set aside."""
+        asked = kept.clone().scatter(kept.arg_true(), event_free)
+        values = self.columns.numbers(column, asked, SubjectRows.binary)
+        unknown = values.is_null() & ~self.columns.quarantined(column).filter(asked)
+        self.columns.violations.add(
+            self.columns.place(column, asked),
+            values,
+            unknown,
+            "`competing` must be known for everyone who has a time and no event",
+            "If a blank means no, write coalesce(condition, false); otherwise give the outcome a `where`",
+        )
+        return pl.repeat(False, len(event_free), eager=True).scatter(event_free.arg_true(), values == 1)
 
 
 def _as_sexes(given: pl.Series) -> pl.Series:
