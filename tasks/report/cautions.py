@@ -12,6 +12,7 @@ from simfex.tasks.report.risks import lacking_risks
 from simfex.tasks.report.run import PAIR, Run
 from simfex.tasks.report.words import capital, explained, listed, plural, unquoted
 from simfex.tasks.results.headline import METHOD_NAMES, Row
+from simfex.tasks.screen.advice import is_energy_warning
 from simfex.tasks.screen.checks import CORRECTED, FLAGS, REACHED, RULES
 from simfex_kernel import boxcox
 from simfex_kernel.methods import METHODS
@@ -47,7 +48,8 @@ def cautions(run: Run) -> list[Note]:
 def study_warnings(run: Run) -> list[str]:
     """The manifest's, but for the one about energy where that has a notice of its own."""
     noticed = energy_notice(run) is not None
-    return [text for text in run.manifest["warnings"] if not (noticed and "not adjusted for usual energy" in text)]
+    unadjusted = [name for name in run.manifest["not_adjusted_for_energy"] if not run.is_joint(name)]
+    return [text for text in run.manifest["warnings"] if not (noticed and is_energy_warning(text, unadjusted))]
 
 
 def lacking_estimates(run: Run) -> Iterator[Note]:
