@@ -276,6 +276,160 @@ schema:
     logicalType: integer
     logicalTypeOptions:
       minimum: 0
+- name: risks
+  logicalType: object
+  description: The share of the pair's subjects who would have the outcome within `years` if all were in one category.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: outcome
+    description: The outcome's name in the study.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, or a stratum or subgroup such as `sex=1`. Strata are not combined.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: model
+    description: 'The set of covariates: a name under `models`, or `main`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: method
+    description: One of `analysis.methods`.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: years
+    description: One of the outcome's `risk_years`, from each subject's entry.
+    required: true
+    primaryKey: true
+    logicalType: number
+  - name: category
+    description: From 1 to the number of categories.
+    required: true
+    primaryKey: true
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 1
+  - name: risk
+    description: The cumulative incidence, allowing for any competing event.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: se
+    description: Its standard error.
+    required: false
+    logicalType: number
+  - name: ci_low
+    description: Lower end of the 95% interval, on the logit scale.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: ci_high
+    description: Upper end of that interval.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
+  - name: difference
+    description: The risk less that of the reference category, for which it is 0.
+    required: false
+    logicalType: number
+  - name: difference_se
+    description: Its standard error.
+    required: false
+    logicalType: number
+  - name: difference_ci_low
+    description: Lower end of the difference's 95% interval.
+    required: false
+    logicalType: number
+  - name: difference_ci_high
+    description: Upper end of the difference's 95% interval.
+    required: false
+    logicalType: number
+  - name: status
+    description: '`ok`, or why the row has no numbers.'
+    required: true
+    logicalType: string
+  - name: flags
+    description: Warnings that apply to this row or to the fit's contrasts, separated by `;`.
+    required: true
+    logicalType: string
+  - name: reference
+    description: The category that this one is compared with.
+    required: true
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 1
+  - name: competing_events
+    description: Among the pair's subjects, over all follow-up. Null in a stratum, or if unknown.
+    required: false
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 0
+  - name: grouping
+    description: The covariates that the stratum is defined by, or whose strata it combines. Empty for `all`.
+    required: true
+    logicalType: string
+- name: incidence
+  logicalType: object
+  description: Each category's cumulative incidence, at twentieths of the longest horizon that has risks.
+  properties:
+  - name: exposure
+    description: The exposure's name in the study; `A x B` for joint exposures.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: outcome
+    description: The outcome's name in the study.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: stratum
+    description: '`all`, or a stratum or subgroup such as `sex=1`. Strata are not combined.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: model
+    description: 'The set of covariates: a name under `models`, or `main`.'
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: method
+    description: One of `analysis.methods`.
+    required: true
+    primaryKey: true
+    logicalType: string
+  - name: years
+    description: From each subject's entry. Points a few cases apart are omitted.
+    required: true
+    primaryKey: true
+    logicalType: number
+  - name: category
+    description: From 1 to the number of categories.
+    required: true
+    primaryKey: true
+    logicalType: integer
+    logicalTypeOptions:
+      minimum: 1
+  - name: risk
+    description: As in `risks`.
+    required: false
+    logicalType: number
+    logicalTypeOptions:
+      minimum: 0
+      maximum: 1
 - name: categories
   logicalType: object
   description: The categories that each method compares, in the exposure's unit.

@@ -99,8 +99,8 @@ def test_a_blank_competing_value_is_refused_and_the_remedy_works(tmp_path):
 
 def test_a_quarantined_competing_value_is_not_taken_for_no(tmp_path):
     spoilt = PEOPLE.filter(died=0)["id"][0]
-    bad = PEOPLE.with_columns(dead=pl.when(id=spoilt).then(2).otherwise("died"))
-    cohort = stored(timed(bad, competing="dead") | {"on_bad_rows": "quarantine"}, tmp_path)
+    bad = PEOPLE.with_columns(dead=pl.when(id=spoilt).then(pl.lit("1o")).otherwise(pl.col("died").cast(pl.String)))
+    cohort = stored(timed(bad, competing="coalesce(dead = 1, false)") | {"on_bad_rows": "quarantine"}, tmp_path)
     np.testing.assert_array_equal(np.isnan(cohort.outcome("y").values), PEOPLE["id"] == spoilt)
 
 

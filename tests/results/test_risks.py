@@ -74,7 +74,7 @@ def test_a_survey_weights_the_risks_and_its_design_sets_the_intervals(tmp_path):
     t, risk = stats.t.ppf(0.975, 12 - 3), risks["risk"].to_numpy()
     reach = t * risks["se"].to_numpy() / (risk * (1 - risk))
     assert_allclose(
-        risks.select("ci_low", "ci_high").to_numpy().T, special.expit(special.logit(risk) + [-reach, reach])
+        risks.select("ci_low", "ci_high").to_numpy().T, special.expit(special.logit(risk) + np.outer([-1, 1], reach))
     )
     assert_allclose(risks["difference_ci_high"], risks["difference"] + t * risks["difference_se"])
     assert_allclose(risks["difference_ci_low"], risks["difference"] - t * risks["difference_se"])
