@@ -2,7 +2,7 @@
 
 const incidenceOf = lookup("incidence", "exposure", "outcome");
 // Places in the palette, from warm for the lowest intakes to cool for the highest.
-const CATEGORY_STYLES = [5, 1, 0, 4, 2, 3, 6];
+const CATEGORY_STYLES = [5, 1, 3, 4, 2, 6, 0];
 
 // One figure for each method, the conventional ones first, all on one scale.
 function incidenceFigures(fit) {

@@ -73,7 +73,7 @@ def _components(study: Study, exposures: Mapping[str, Exposure]) -> dict[str, di
 
 def _outcome_key(stored: StoredCohort, name: str) -> str:
     outcome = stored.cohort.outcomes[name]
-    risks = outcome.risk_years and [outcome.risk_years, stored.competing_digest(name)]
+    risks = [outcome.risk_years, stored.competing_digest(name)] if outcome.risk_years else None
     return content_key(outcome.model, outcome.years_per_unit, stored.outcome_digest(name), risks)
 
 
