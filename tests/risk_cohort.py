@@ -62,5 +62,6 @@ def slow_risks(people, covariates, months, by_age=False, competes=True):
         everyone = terms(np.full(len(rows), placed))
         steps = [within * np.outer(base, np.exp(everyone @ beta)) for base, beta in zip(baselines, betas, strict=True)]
         surviving = np.exp(-(sum(steps).cumsum(axis=0) - sum(steps)))
-        risks.append((surviving * steps[0]).sum(axis=0).mean())
+        # No times are tied, so each step has one cause, and the survivors' chance of it is 1 − exp(−hazard).
+        risks.append((surviving * -np.expm1(-steps[0])).sum(axis=0).mean())
     return np.array(risks)

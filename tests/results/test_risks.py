@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
-from risk_cohort import PEOPLE, RECALLS, STROKE, risk_study, slow_risks
+from risk_cohort import PEOPLE, RECALLS, STROKE, cohort, risk_study, slow_risks
 from scipy import special, stats
 from synthetic import run, table
 
@@ -78,6 +78,37 @@ def test_a_survey_weights_the_risks_and_its_design_sets_the_intervals(tmp_path):
     )
     assert_allclose(risks["difference_ci_high"], risks["difference"] + t * risks["difference_se"])
     assert_allclose(risks["difference_ci_low"], risks["difference"] - t * risks["difference_se"])
+
+
+def test_the_bootstrap_gives_the_same_risks_with_like_errors(tmp_path):
+    sandwich = run(risk_study(), tmp_path / "sandwich", "risks")
+    resampled = run(risk_study(analysis={"variance": "bootstrap", "resamples": 60}), tmp_path / "bootstrap", "risks")
+    assert_allclose(resampled["risk"], sandwich["risk"], equal_nan=False)
+    for column in ("se", "difference_se"):
+        assert_allclose(resampled[column], sandwich[column], rtol=0.3)
+
+
+def test_foods_and_strata_have_risks_but_joint_exposures_and_combined_strata_do_not(tmp_path):
+    eats = np.random.default_rng(0).random(len(RECALLS)) < 0.3 + 0.4 * (RECALLS["id"].to_numpy() % 2)
+    given = risk_study(
+        recalls=RECALLS.with_columns(fish=pl.col("protein") * eats),
+        exposures=["fat", "protein", "fish"],
+        joint_exposures=[{"exposures": ["fat", "protein"], "categories": 2}],
+        analysis={"methods": ["naive", "simfex", "calibrated"], "strata": ["sex"], "categories": 3, "resamples": 5},
+    )
+    risks = run(given, tmp_path, "risks")
+    assert set(risks["exposure"]) == {"fat", "protein", "fish"}
+    assert set(risks["method"]) == {"naive", "calibrated"}
+    assert set(risks["stratum"]) == {"all", "sex=0", "sex=1"}
+    food = risks.filter(exposure="fish", method="calibrated", stratum="all", years=5)
+    assert_allclose(food["risk"].mean(), conventional(run(risk_study(), tmp_path, "risks"))["risk"].mean(), rtol=0.15)
+
+
+def test_external_replicates_spread_the_calibrated_risks(tmp_path):
+    other = {"layout": "long", "sources": [cohort(seed=1)[0]], "id": "id", "occasion": "visit"}
+    top = run(risk_study(external_replicates=other), tmp_path, "risks").filter(category=3, years=5)
+    by_one_recall, calibrated = top["difference"]
+    assert 0 < by_one_recall < calibrated
 
 
 def test_a_horizon_beyond_follow_up_is_refused_alone(tmp_path):
