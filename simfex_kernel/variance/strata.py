@@ -47,11 +47,13 @@ def combine_strata(
     size_covariance: Array,
     df: Array | float = np.inf,
     covariance_with_sizes: Array | float = 0.0,
+    shortfall: Array | float = 1.0,
 ) -> Combined:
     """The size-weighted mean of G strata's estimates (R, G), given their joint covariance (R, G, G).
 
     Strata of size zero are ignored. The variance includes that of the strata's shares. Heterogeneity is the Wald
-    test that all strata are equal, which for independent strata is Cochran's (1954); `df` (R,) is that test's.
+    test that all strata are equal, which for independent strata is Cochran's (1954); `df` (R,) is that test's,
+    and it multiplies the strata's variances by `shortfall` (R, G).
     """
     used = sizes > 0
     both = used[:, :, None] & used[:, None]
@@ -66,7 +68,9 @@ def combine_strata(
     variance += 2 * np.vecdot(shares, np.matvec(np.where(both, covariance_with_sizes, 0), in_sizes))
 
     terms = used.sum(axis=1) - 1
-    p = np.where(terms > 0, wald_tail(_heterogeneity(gaps, covariance, used), terms, df), np.nan)
+    scales = np.sqrt(np.where(used, shortfall, 1))
+    statistic = _heterogeneity(gaps, covariance * scales[:, :, None] * scales[:, None], used)
+    p = np.where(terms > 0, wald_tail(statistic, terms, df), np.nan)
     return Combined(mean, np.sqrt(np.maximum(variance, 0)), p)
 
 
@@ -97,3 +101,12 @@ def heterogeneity_df(subjects: Array, stratum_df: Array, whole_df: Array) -> Arr
         leverage = 1 - subjects / subjects.sum(axis=1, keepdims=True)
         hotelling = terms * (terms + 1) / (2 * np.where(used, leverage**2 / stratum_df, 0).sum(axis=1))
     return np.fmin(whole_df, hotelling)
+
+
+def variance_shortfall(stratum_df: Array, whole_df: Array) -> Array:
+    """(R, G) by how much a design understates the variance of a stratum that lies in few of its units.
+
+    The design corrects for centring by K / (K − 1) over its K units, where the stratum's own k call for k / (k − 1).
+    """
+    with np.errstate(divide="ignore"):
+        return (1 + 1 / stratum_df) / (1 + 1 / whole_df[:, None])

@@ -10,7 +10,7 @@ from simfex.tasks.screen.rows import conform
 from simfex.tasks.screen.strata import Grouping
 from simfex_kernel.arrays import Array
 from simfex_kernel.status import OK
-from simfex_kernel.variance.strata import combine_strata, heterogeneity_df
+from simfex_kernel.variance.strata import combine_strata, heterogeneity_df, variance_shortfall
 
 _MAX_LEFT_OUT = 0.05
 _ROW = [key for key in ESTIMATE if key != "stratum"]
@@ -39,8 +39,9 @@ def combined_rows(
     of_weights, with_weights = matrices("weight_covariances"), matrices("with_weights")
     # Together the strata hold the whole sample's subjects, and so have its degrees of freedom.
     whole = strata.gather_every(count).select(_ROW).join(estimates.filter(stratum=POOLED), _ROW, maintain_order="left")
-    test_df = heterogeneity_df(n * used, df_of(strata).reshape(-1, count), df_of(whole))
-    found = combine_strata(estimate, covariance, weight * used, of_weights, test_df, with_weights)
+    dfs = df_of(strata).reshape(-1, count), df_of(whole)
+    test_df, shortfall = heterogeneity_df(n * used, *dfs), variance_shortfall(*dfs)
+    found = combine_strata(estimate, covariance, weight * used, of_weights, test_df, with_weights, shortfall)
     left_out = (weight * ~used).sum(axis=1) / np.maximum(weight.sum(axis=1), 1e-300)
     ok = pl.lit(pl.Series((left_out <= _MAX_LEFT_OUT) & used.any(axis=1)))
 
