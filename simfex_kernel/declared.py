@@ -79,7 +79,7 @@ class MethodUse:
     has_adjusters: bool
     has_increments: bool
     has_zero_category: bool
-    has_log_link: bool = False
+    has_ratios: bool = False  # whether any outcome's model weights people by their risk
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from simfex_kernel.arrays import Array
 from simfex_kernel.normal import normal_density
 
 _EXP_LIMIT = 60  # keeps exp finite in single precision
+_NEARLY_CERTAIN = 2  # on the complementary log-log scale
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Link:
     """`score(eta, y)` is a subject's log-likelihood slope; `curvature(eta, y, score)` is minus its second derivative.
 
     `apply` gives NaN or ±inf outside the domain. `variance` of the mean is given where a dispersion is estimated.
-    `slope` is that of `invert`.
+    `slope` is that of `invert`, and `convexity` its second derivative over its first.
     """
 
     apply: Callable[[Array], Array]
@@ -25,6 +26,7 @@ class Link:
     score: Callable[[Array, Array], Array]
     curvature: Callable[[Array, Array, Array], Array]
     slope: Callable[[Array], Array]
+    convexity: Callable[[Array], Array]
     binary: bool = False
     variance: Callable[[Array], Array] | None = None
     is_log: bool = False
@@ -93,15 +95,25 @@ LINKS = {
         lambda eta, y: y - eta,
         lambda eta, y, score: np.ones_like(eta),
         np.ones_like,
+        np.zeros_like,
         variance=np.ones_like,
     ),
-    "logit": Link(special.logit, special.expit, _logit_score, _logit_curvature, _logit_slope, binary=True),
+    "logit": Link(
+        special.logit,
+        special.expit,
+        _logit_score,
+        _logit_curvature,
+        _logit_slope,
+        lambda eta: -np.tanh(eta / 2),
+        binary=True,
+    ),
     "probit": Link(
         special.ndtri,
         special.ndtr,
         _probit_score,
         lambda eta, y, score: score * (score + eta),
         normal_density,
+        np.negative,
         binary=True,
     ),
     "cloglog": Link(
@@ -110,6 +122,7 @@ LINKS = {
         _cloglog_score,
         _cloglog_curvature,
         lambda eta: np.exp(eta - _exp(eta)),
+        lambda eta: 1 - np.exp(np.minimum(eta, _NEARLY_CERTAIN)),
         binary=True,
     ),
     # Poisson estimating equations: with sandwich errors they suit counts, positive amounts and risk ratios alike.
@@ -119,6 +132,7 @@ LINKS = {
         lambda eta, y: y - _exp(eta),
         lambda eta, y, score: _exp(eta),
         np.exp,
+        np.ones_like,
         variance=np.positive,
         is_log=True,
     ),

@@ -10,6 +10,7 @@ from simfex_kernel.influence import Draw
 from simfex_kernel.intake.error_model import ErrorModel
 from simfex_kernel.intake.model import IntakeModel
 from simfex_kernel.intake.recalls import RecallValues
+from simfex_kernel.intake.uncertainty import Cumulants
 from simfex_kernel.methods import calibration
 from simfex_kernel.methods.analysis import ExposureAnalysis
 from simfex_kernel.methods.pairs import Pairs
@@ -127,12 +128,9 @@ def hold_the_projections_subjects(monkeypatch):
 
 def without_the_offset(monkeypatch):
     """The sandwich follows it to first order only."""
-    monkeypatch.setattr(calibration.CalibratedFit, "_final", property(lambda fit: fit.first))
-    monkeypatch.setattr(calibration.Calibration, "cumulant_slopes", property(no_slopes))
-
-
-def no_slopes(self):
-    return np.zeros((len(self.model.columns), len(self.model.cumulants.terms)))
+    multipliers, slopes = Cumulants.multipliers, Cumulants.multiplier_slopes
+    monkeypatch.setattr(Cumulants, "multipliers", lambda self, effects: 0 * multipliers(self, effects))
+    monkeypatch.setattr(Cumulants, "multiplier_slopes", lambda self, effects: 0 * slopes(self, effects))
 
 
 def exact_statistics(method, model, estimates):

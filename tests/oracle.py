@@ -175,14 +175,15 @@ class Joint:
             gain = self.var_z @ np.linalg.inv(self.var_z + self.var_u / count)
             yield prior + gain @ (mean - prior), self.var_z - gain @ self.var_z
 
-    def excess_log_risk(self, on_spline, on_adjusters):
-        """log E[exp η | data] − E[η | data]"""
-        t, dt = self._points([], 10, 40, 8)
+    def excess_risk(self, model, predictors, on_spline, on_adjusters):
+        """g(E[g⁻¹(η) | data]) − E[η | data], where the latter are the `predictors`."""
+        (t, dt), link = self._points([], 10, 40, 8), LINKS[model]
         curve, excess = spline(t, self.knots)[:, : len(on_spline)] @ on_spline, []
-        for centre, variance in self.posteriors():
+        for predictor, (centre, variance) in zip(predictors, self.posteriors(), strict=True):
             line, around = regression_on_first(variance)
             eta, chance = curve + (t - centre[0]) * (line @ on_adjusters), density(t, centre[0], variance[0, 0]) * dt
-            excess.append(np.log(chance @ np.exp(eta)) - chance @ eta + on_adjusters @ around @ on_adjusters / 2)
+            noise = np.sqrt(on_adjusters @ around @ on_adjusters) * np.array([[-1], [1]])
+            excess.append(link(link.inverse(predictor + eta - chance @ eta + noise).mean(axis=0) @ chance) - predictor)
         return np.array(excess)
 
     def calibrated(self, model, outcome, edges, size=3, **cox):
@@ -194,8 +195,8 @@ class Joint:
         expected = [[*(density(t, m[0], v[0, 0]) * dt) @ basis, *m[1:]] for m, v in self.posteriors()]
         design, offset = np.column_stack([np.ones(len(self.z)), expected, self.z]), 0
         beta = fit(model, outcome, design, **cox)[0]
-        if model in ("log", "cox"):
-            offset = self.excess_log_risk(beta[1 : 1 + size], beta[adjusters])
+        if model != "identity":
+            offset = self.excess_risk(model, design @ beta, beta[1 : 1 + size], beta[adjusters])
             beta = fit(model, outcome, design, offset=offset, **cox)[0]
         weights = 1.0 * ~np.isnan(outcome.values)
         if model == "cox":

@@ -34,6 +34,13 @@ def _blocks(
     model: Glm, design: BlockedDesign, beta: Array, fits: Fits, space: Workspace, with_curvature: bool
 ) -> Iterator[_GlmBlock]:
     beta, chosen = beta.astype(design.dtype), np.arange(len(model.y))[fits]
+
+    def predict(rows: slice, columns: Array, eta: Array) -> Array:
+        np.matmul(beta, columns, out=eta)
+        if model.offset is not None:
+            eta += model.offset[fits, rows]
+        return eta
+
     for rows, columns in design.blocks():
         shape = len(beta), columns.shape[1]
         if space.loops and model.link is LINKS["logit"]:
@@ -41,10 +48,10 @@ def _blocks(
                 space.array("residuals", *shape),
                 space.array("curvature", shape[0] * with_curvature, shape[1]),
             )
-            np.matmul(beta, columns, out=residuals)  # the loop starts from η
+            predict(rows, columns, residuals)  # the loop starts from η
             space.loops.logistic_terms(residuals, model.y, chosen, rows.start, curvature)
         else:
-            eta = np.matmul(beta, columns, out=space.array("eta", *shape))
+            eta = predict(rows, columns, space.array("eta", *shape))
             y = model.y[fits, rows].astype(design.dtype)
             residuals = model.link.score(eta, y)
             curvature = model.link.curvature(eta, y, residuals) if with_curvature else eta[:0]

@@ -7,6 +7,7 @@ are kept for the spline, whose law is skewed for a food; an adjuster's is nearly
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -35,6 +36,10 @@ class Cumulants:
 
     terms: list[Term]
     values: Array
+
+    @cached_property
+    def means(self) -> Array:
+        return self.values.mean(axis=1, dtype=float)
 
     def multipliers(self, effects: Array) -> Array:
         """(..., c) of the rows, for the columns' coefficients (..., k)."""

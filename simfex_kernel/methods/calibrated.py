@@ -63,8 +63,8 @@ class Calibrated(Method):
         )
         if use.has_adjusters:
             yield "The intakes adjusted for were calibrated jointly with the exposure, allowing for correlated errors."
-        if use.has_log_link:
-            yield "Models of a hazard or a rate were refitted with an offset for each person's uncertain intake."
+        if use.has_ratios:
+            yield "Models other than linear ones were refitted with an offset for each person's uncertain intake."
         yield (
             "The curve was projected onto categories of usual intake and the covariates by the outcome model's own"
             " estimating equations, which estimates the contrasts that error-free intake would give (Blas Achic et"

@@ -109,16 +109,17 @@ class CalibratedFit:
 
     @cached_property
     def _final(self) -> Fitted:
-        """On a log link a person's uncertain intake adds to their log risk, so the fit is repeated with that offset."""
+        """A person's uncertain intake adds to their risk, as far as the link is convex. The refit has that offset."""
         first = self.first
-        if not first.model.link.is_log:
+        if not self.profiles:
             return first
         offset = self.calibration.model.cumulants.excess_log_risk(self._first_effects)
+        if not first.model.link.is_log:
+            offset *= first.model.link.convexity(first.design.rounded.predict(np.nan_to_num(first.solution.beta)))
         offset -= offset.mean(axis=1, keepdims=True)
-        case_weights = np.array([risk.weights.sum() / max(len(risk.weights), 1) for risk in self.profiles])
-        return replace(
-            first, solution=first.model.refit_with_offset(first.design, first.solution, offset, case_weights)
-        )
+        case_weights = np.array([risk.case_weight for risk in self.profiles])
+        solution = first.model.refit_with_offset(first.design, first.solution, offset, case_weights)
+        return replace(first, solution=solution)
 
     @cached_property
     def effects(self) -> Array:
@@ -129,9 +130,20 @@ class CalibratedFit:
         """On `effects`. The offset takes from each coefficient its own slope on that column, and grows with them."""
         calibration = self.calibration
         on_first = self.first.influence(self.width, calibration.model.estimated)
-        if not self.first.model.link.is_log:
+        if not self.profiles:
             return on_first
-        taken = calibration.cumulant_slopes @ calibration.model.cumulants.multiplier_slopes(self._first_effects)
+        cumulants, effects = calibration.model.cumulants, self._first_effects
+        convexity = self.first.model.link.convexity
+        levels = np.stack([risk.levels for risk in self.profiles])
+        shares = np.stack([risk.shares for risk in self.profiles])
+        mean_convexity = np.vecdot(shares, convexity(levels))[:, None, None]
+        taken = mean_convexity * calibration.cumulant_slopes @ cumulants.multiplier_slopes(effects)
+        if not self.first.model.link.is_log:
+            # The convexity falls as risk rises, which takes the same share from every coefficient.
+            fall = np.vecdot(shares, convexity(levels + 0.5) - convexity(levels - 0.5))[:, None, None]
+            excess = (cumulants.multipliers(effects) @ cumulants.means)[:, None, None]
+            excess_slopes = (cumulants.means @ cumulants.multiplier_slopes(effects))[:, None]
+            taken += fall * (excess * np.eye(self.width) + effects[:, :, None] * excess_slopes)
         return on_first.chain(np.eye(self.width) - taken)
 
     @cached_property

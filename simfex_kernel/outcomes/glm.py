@@ -6,7 +6,8 @@ With ℓ a subject's log-likelihood as a function of the linear predictor η = x
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from simfex_kernel.arrays import Array, weighted, weighted_mean
 from simfex_kernel.design import Design
@@ -20,6 +21,8 @@ from simfex_kernel.samples import PairSamples
 
 @dataclass(frozen=True, eq=False)
 class Glm(LikelihoodModel):
+    offset: Array | None = None  # (F, n)
+
     @classmethod
     def build(
         cls, link: Link, samples: PairSamples, y: Array, outcomes: Sequence[Response], baseline: Baseline
@@ -37,17 +40,25 @@ class Glm(LikelihoodModel):
         weights = None if self.weights is None else self.weights[fits].astype(float)
         return self.link.apply(weighted_mean(self.y[fits], weights))
 
+    def with_offset(self, offset: Array) -> Self:
+        return replace(self, offset=offset)
+
+    def _predictor(self, design: Design, beta: Array, fits: Fits) -> Array:
+        eta = design.predict(beta)
+        return eta if self.offset is None else eta + self.offset[fits]
+
     def _weighted(self, values: Array, fits: Fits) -> Array:
         return weighted(values, None if self.weights is None else self.weights[fits])
 
     @replaceable
     def residuals(self, design: Design, beta: Array, fits: Fits) -> Array:
         """w ℓ′"""
-        return self._weighted(self.link.score(design.predict(beta), self.y[fits].astype(design.dtype)), fits)
+        eta, y = self._predictor(design, beta, fits), self.y[fits].astype(design.dtype)
+        return self._weighted(self.link.score(eta, y), fits)
 
     def _residuals_and_curvature(self, design: Design, beta: Array, fits: Fits) -> tuple[Array, Array]:
         """w ℓ′ and −w ℓ″"""
-        eta, y = design.predict(beta), self.y[fits].astype(design.dtype)
+        eta, y = self._predictor(design, beta, fits), self.y[fits].astype(design.dtype)
         slope = self.link.score(eta, y)
         return self._weighted(slope, fits), self._weighted(self.link.curvature(eta, y, slope), fits)
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from simfex_kernel.arrays import Array, weighted
+from simfex_kernel.arrays import Array
 from simfex_kernel.design import Design
 from simfex_kernel.outcomes.model import OutcomeModel
 from simfex_kernel.outcomes.solver import Fits, Solution, maximise, newton_step
@@ -38,15 +38,14 @@ class LikelihoodModel(OutcomeModel):
         """Where a fit begins when nothing else is known."""
         return np.zeros(len(fits))
 
+    @abstractmethod
     def with_offset(self, offset: Array) -> Self:
-        """For a log link, where adding `offset` (F, n) to the predictors only rescales each weight and outcome."""
-        factors = np.exp(offset)
-        return replace(self, y=self.y / factors, weights=weighted(factors, self.weights))
+        """The same model with `offset` (F, n) added to its linear predictors."""
 
     def refit_with_offset(self, design: Design, solution: Solution, offset: Array, case_weights: Array) -> Solution:
         """One Newton step from the `solution` without it, which is nearly always enough. Any other fit goes on.
 
-        case_weights: (F,) a case's mean weight times outcome, so that neither's unit decides what is enough
+        case_weights: (F,) a typical one, so that the weights' unit does not decide what is enough
         """
         model, beta, fits = self.with_offset(offset), solution.beta.copy(), np.flatnonzero(solution.status == OK)
         if not len(fits):

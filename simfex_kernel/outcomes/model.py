@@ -96,7 +96,7 @@ class OutcomeModel(Declared, ABC):
         """`beta` (F, p) and `directions` (F, d, p) are those of the chosen `fits`."""
 
     def refit_with_offset(self, design: Design, solution: Solution, offset: Array, case_weights: Array) -> Solution:
-        """A model with a log link must be able to add `offset` (F, n) to its linear predictors."""
+        """A model whose link `weights_by_risk` must be able to add `offset` (F, n) to its linear predictors."""
         raise NotImplementedError
 
     def dispersion(self, design: Design, beta: Array) -> Array:

@@ -20,6 +20,8 @@ class RiskProfile:
 
     weights: each one's information, over that of one subject at their group's `levels` (G,) on the link scale
     covariate_mean: (q,) weighted by information
+    shares: (G,) of the information
+    case_weight: a case's mean weight, times their outcome
     """
 
     subjects: Array | slice
@@ -27,6 +29,8 @@ class RiskProfile:
     group: Array | int
     levels: Array
     covariate_mean: Array
+    shares: Array
+    case_weight: float
 
     @classmethod
     def of_counts(cls, counts: Array, covariates: Array) -> "RiskProfile":
@@ -37,7 +41,9 @@ class RiskProfile:
         """
         cases = np.flatnonzero(counts > 0)
         weights = counts[cases].astype(float)
-        return cls(cases, weights, 0, np.zeros(1), covariates[:, cases] @ weights / max(weights.sum(), 1e-300))
+        total = max(weights.sum(), 1e-300)
+        covariate_mean = covariates[:, cases] @ weights / total
+        return cls(cases, weights, 0, np.zeros(1), covariate_mean, np.ones(1), total / max(len(cases), 1))
 
     @classmethod
     def of_chances(cls, link: Link, risk_score: Array, weights: Array | None, covariates: Array) -> "RiskProfile":
@@ -53,7 +59,8 @@ class RiskProfile:
         )
         levels = np.divide(moments, sums, out=np.full(len(sums), centre), where=sums > 0)
         relative = information / link.information(levels)[group]
-        return cls(slice(None), relative, group.astype(np.int8), levels, covariates @ information / total)
+        covariate_mean, case_weight = covariates @ information / total, 1 if weights is None else weights.mean()
+        return cls(slice(None), relative, group.astype(np.int8), levels, covariate_mean, sums / total, case_weight)
 
 
 def risk_profiles(model: OutcomeModel, covariate_fit: Solution) -> list[RiskProfile]:

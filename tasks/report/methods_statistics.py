@@ -69,7 +69,7 @@ def _described_method(run: Run, name: str) -> Iterator[str]:
         has_adjusters=any(exposure["adjusted_for"] for exposure in run.exposures.values()),
         has_increments=name in run.tables["increments"]["method"],
         has_zero_category=not zero_category.is_empty(),
-        has_log_link=any(REGRESSIONS[link].link.is_log for link in _links(run).values()),
+        has_ratios=any(REGRESSIONS[link].link.weights_by_risk for link in _links(run).values()),
     )
     return METHODS[name].sentences(use)
 

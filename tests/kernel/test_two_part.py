@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from foods import food, two_part
+from nudges import without_the_offset
 from numpy.polynomial import hermite_e
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -13,13 +14,13 @@ from synthetic import analyse, exposure_of
 from simfex_kernel.covariates import Covariates
 from simfex_kernel.intake import distribution, spline
 from simfex_kernel.intake.distribution import IntakeDistribution
-from simfex_kernel.intake.projection import Projected
 from simfex_kernel.intake.recalls import RecallValues
 from simfex_kernel.intake.two_part.checks import EatingDays
 from simfex_kernel.intake.two_part.curvature import Point
 from simfex_kernel.intake.two_part.fit import Fit
 from simfex_kernel.intake.two_part.terms import Terms
 from simfex_kernel.methods.calibrated import Calibrated
+from simfex_kernel.methods.calibration import CalibratedFit
 from simfex_kernel.methods.pairs import Pairs
 from simfex_kernel.outcomes.batch import OutcomeBatch
 
@@ -131,13 +132,14 @@ def test_law_matches_draws_from_the_fitted_model(options):
 
 
 @pytest.mark.parametrize("kind, in_stratum", [("identity", False), ("logit", True), ("cox", False)])
-def test_influence_matches_finite_differences(data, kind, in_stratum):
+def test_influence_matches_finite_differences(data, kind, in_stratum, monkeypatch):
     """In a stratum, those outside it move the estimates through the λs alone."""
+    without_the_offset(monkeypatch)
     weights = np.random.default_rng(2).uniform(0.5, 2, data.n)
     inside = (data.group > 0) | (not in_stratum)
     outcome, covariates = data.outcome(kind, missing=0.1).subset(inside), data.covariates().subset(inside)
 
-    given = OutcomeBatch.build(kind, covariates, [outcome], weights[inside]).samples
+    given = OutcomeBatch.build(kind, covariates, [outcome], weights[inside])
 
     def fitted(weights, start=None):
         sample = data.sample(pooled_weights=weights, remove_shift=True)
@@ -151,10 +153,11 @@ def test_influence_matches_finite_differences(data, kind, in_stratum):
 
         # The sandwich takes the subjects over whom the curve is projected as given, so here they keep their weights.
         exposure = replace(exposure)
-        vars(exposure.intake)["predictors"] = replace(usual.model.predictors, weights=given.subject_weights)
+        vars(exposure.intake)["predictors"] = replace(usual.model.predictors, weights=given.samples.subject_weights)
         method, outcomes = Calibrated(exposure), OutcomeBatch.build(kind, covariates, [outcome], weights[inside])
-        rows = method._rows(Projected(method.projection, given))
-        values = np.r_[rows[0, :3] @ outcomes.fit(method.design).effects(3)[0], values]
+        profiles = () if kind == "identity" else given.risk_profiles
+        held = CalibratedFit(method.calibration, outcomes.fit(method.calibration.design), given.samples, profiles)
+        values = np.r_[method._values(held)[0, :3], values]
         of_estimates = method.estimate(Pairs(exposure, outcomes)).estimator.influence
         return exposure.intake, values, (of_estimates, usual.influence, terms.influence)
 
@@ -175,7 +178,9 @@ def test_influence_matches_finite_differences(data, kind, in_stratum):
     ):
         up, down = (fitted(weights * np.exp(step * direction), model.stored)[1] for step in (0.01, -0.01))
         errors = np.linalg.norm(influence, axis=1)
-        assert_allclose(influence @ direction / errors, (up - down) / 0.02 / errors, atol=1e-3)
+        gaps = np.abs(influence @ direction - (up - down) / 0.02) / errors
+        assert gaps[3:].max() < 1e-3
+        assert gaps[:3].max() < (1e-3 if kind == "identity" else 0.15)  # its nodes move only on average
 
 
 def test_estimates_recover_the_truth():

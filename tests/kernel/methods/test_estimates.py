@@ -39,9 +39,9 @@ def test_all_three_methods_equal_the_oracle(model, entry, missing):
 
 @pytest.mark.parametrize(("curve", "size"), [("spline", 3), ("linear", 1)])
 def test_the_curve_and_its_mean_slope_equal_the_oracle(curve, size):
-    outcome = DATA.outcome("logit")
-    height = oracle.calibrated("logit", outcome, DATA.by_subject, CUTPOINTS, DATA.z, size).height
-    values = analyse(DATA, "logit", [outcome], curve=curve)["calibrated"].values[0]
+    outcome = DATA.outcome("identity")
+    height = oracle.calibrated("identity", outcome, DATA.by_subject, CUTPOINTS, DATA.z, size).height
+    values = analyse(DATA, "identity", [outcome], curve=curve)["calibrated"].values[0]
 
     def usual(z):
         return special.inv_boxcox(NUISANCE["mu"] + np.sqrt(NUISANCE["var_x"]) * z, NUISANCE["lam"])

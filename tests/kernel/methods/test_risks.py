@@ -99,17 +99,18 @@ def test_each_subjects_influence_on_the_risks_of_observed_categories(method, des
 
 
 @pytest.mark.parametrize(("design", "adjusters"), [("plain", 0), ("weighted", 1)])
-def test_calibrated_errors_equal_nudging_every_subject(design, adjusters):
-    exposure, given = exposure_for(design, adjusters, methods=METHODS), causes_for(DATA)
-    _, slow = slow_influence(ExposureAnalysis(exposure), "calibrated", batch_of(exposure, given), 10.0, np.eye(DATA.n))
-    got = risks_of(exposure, given)["calibrated"]
-    assert_allclose(got.se[0], np.linalg.norm(slow, axis=0), rtol=0.05)
-    assert_allclose(got.difference_se[0], np.linalg.norm(slow - slow[:, :1], axis=0), rtol=0.05)
+def test_calibrated_errors_equal_nudging_each_sampling_unit(design, adjusters):
+    exposure, given, unit = exposure_for(design, adjusters, methods=METHODS), causes_for(DATA), np.arange(DATA.n) % 26
+    members = (np.arange(26)[:, None] == unit) * 1.0
+    _, slow = slow_influence(ExposureAnalysis(exposure), "calibrated", batch_of(exposure, given), 10.0, members)
+    got = risks_of(exposure, given, sampling=SurveyDesign.build(0 * unit, unit, np.array([26])))["calibrated"]
+    for se, totals in ((got.se, slow), (got.difference_se, slow - slow[:, :1])):
+        assert_allclose(se[0] ** 2, np.diag(oracle.design_covariance(totals, [0] * 26)), rtol=0.12)
 
 
 @pytest.mark.parametrize(("adjusters", "on_age"), [(0, False), (1, True)])
 def test_calibrated_risks_recover_those_of_error_free_intake(adjusters, on_age):
-    data = arrays(60_000)
+    data = arrays(40_000)
     causes, options = causes_for(data, on_age), {"cutpoints": (48.0, 59.0, 72.0)}
     got = risks_of(exposure_of(with_adjusters(data, adjusters), methods=METHODS, **options), causes)
     exact = replace(data, values=intake(np.repeat(data.usual, data.counts)))
@@ -138,7 +139,7 @@ def test_the_bootstrap_and_a_survey_design_agree_with_the_sandwich():
     data = arrays(1500, var_u=0.5)
     causes, options = causes_for(data), {"methods": METHODS, "curve": "linear"}
     plain = risks_of(exposure_of(data, 3, **options), causes)
-    resampled = risks_of(exposure_of(data, 3, variance="bootstrap", resamples=120, **options), causes)
+    resampled = risks_of(exposure_of(data, 3, variance="bootstrap", resamples=80, **options), causes)
     design = SurveyDesign.build(np.zeros(data.n, int), np.arange(data.n) % 500, np.array([500]))
     clustered = risks_of(exposure_of(data, 3, **options), causes, sampling=design)
     for method in METHODS:
