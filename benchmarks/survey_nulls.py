@@ -18,7 +18,7 @@ METHODS = ["recall_mean", "calibrated"]
 
 
 @dataclass(frozen=True)
-class Layout:
+class Clustering:
     """`group_of_unit` gives each unit's subgroup. Without it, `groups` subgroups cut across the units."""
 
     strata: int
@@ -28,15 +28,15 @@ class Layout:
 
 
 LAYOUTS = {
-    "9 and 13 of 22 centres": Layout(1, 22, [0] * 9 + [1] * 13),
-    "8 and 12 of 20 strata of two units": Layout(20, 2, [0] * 16 + [1] * 24),
-    "four regions of 9 centres": Layout(1, 36, [unit // 9 for unit in range(36)]),
-    "eight groups across 15 strata of two units": Layout(15, 2, groups=8),
-    "2 and 20 of 22 centres": Layout(1, 22, [0] * 2 + [1] * 20),
+    "9 and 13 of 22 centres": Clustering(1, 22, [0] * 9 + [1] * 13),
+    "8 and 12 of 20 strata of two units": Clustering(20, 2, [0] * 16 + [1] * 24),
+    "four regions of 9 centres": Clustering(1, 36, [unit // 9 for unit in range(36)]),
+    "eight groups across 15 strata of two units": Clustering(15, 2, groups=8),
+    "2 and 20 of 22 centres": Clustering(1, 22, [0] * 2 + [1] * 20),
 }
 
 
-def draw_study(layout: Layout, rng: np.random.Generator) -> dict[str, object]:
+def draw_study(layout: Clustering, rng: np.random.Generator) -> dict[str, object]:
     units = layout.strata * layout.units_per_stratum
     sizes = rng.uniform(0.6, 1.4, units)
     unit = rng.choice(units, SUBJECTS, p=sizes / sizes.sum())

@@ -99,9 +99,9 @@ class StandardisedRisks:
         in_placed = np.concatenate([found.in_placed for found in slopes], axis=1)
         in_predictors = in_placed + np.concatenate([found.in_observed for found in slopes], axis=1)
         in_beta = np.stack([hazards.fitted.design.sums(of_cause) for of_cause in in_predictors])
-        own_category = np.tile(np.eye(hazards.effects.shape[1]), (len(self.horizons), 1))
+        placed_in = np.tile(np.eye(hazards.effects.shape[1]), (len(self.horizons), 1))
         through_fit = hazards.fitted.influence_along(in_beta)
-        through_effects = hazards.influence(in_placed, in_placed.sum(axis=-1, keepdims=True) * own_category)
+        through_effects = hazards.influence(in_placed, in_placed.sum(axis=-1, keepdims=True) * placed_in)
 
         values, in_nuisance = direct, np.zeros((len(direct), through_effects.nuisance.size))
         for part in (through_fit, through_effects):

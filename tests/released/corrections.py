@@ -36,8 +36,26 @@ class Corrected:
 # The two parts of the survey that are not in every sampling unit.
 COAST, WAIST = pl.col("stratum") == "coast=1", pl.col("outcome") == "waist"
 INTERVALS = ("ci_low", "ci_high", "ratio_low", "ratio_high")
+STUDIES = ("adjusters", "folder", "food", "paper", "records", "survey", "survey_bootstrap")
+CALIBRATED, RATIOS = pl.col("method") == "calibrated", ~pl.col("outcome").is_in(["waist", "bmi"])
+ESTIMATES = ("estimate", "se", "ratio", *INTERVALS, "p_value", "p_heterogeneity")
 
 CORRECTIONS = [
+    Corrected(
+        "calibrated ratios are those of the ordinary model, not of least squares",
+        studies=STUDIES,
+        tables=("contrasts", "increments"),
+        rows=CALIBRATED & RATIOS,
+        columns=ESTIMATES,
+    ),
+    Corrected(
+        "their curves allow for each subject's uncertain intake",
+        studies=STUDIES,
+        tables=("curves", "trends"),
+        rows=RATIOS,
+        columns=(*ESTIMATES, "slope", "p_trend", "p_nonlinear"),
+    ),
+    Corrected("q-values follow those ratios", STUDIES, ("contrasts",), CALIBRATED, ("q_value",)),
     Corrected(
         "a fit has the degrees of freedom of its own sampling units",
         studies=("survey",),

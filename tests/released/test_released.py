@@ -53,6 +53,16 @@ def tolerance(column):
     return {"rel_tol": 1e-6, "abs_tol": 1e-6}
 
 
+def without_calibrated_ratios(table):
+    """The release projected them by least squares, and had no offset for uncertain intake."""
+    calibrated = pl.col("method") == "calibrated" if "method" in table.columns else pl.lit(True)
+    linear = pl.col("outcome").is_in(["bmi", "waist", "identity", "identity_missing"])
+    numbers = {"estimate", "slope", "se", "ratio", *INTERVALS, *TESTS} & set(table.columns)
+    return table.with_columns(
+        pl.when(~calibrated | (linear & (column != "q_value"))).then(column).alias(column) for column in numbers
+    )
+
+
 def comparable(table, study):
     if "flags" in table.columns:
         flags = pl.col("flags").str.split(";").list.set_intersection(FLAGS)
@@ -61,6 +71,8 @@ def comparable(table, study):
         # The release combined strata as if independent, though they share the external error variance.
         uncertainty = pl.col(sorted({"se", *INTERVALS, *TESTS} & set(table.columns)))
         table = table.with_columns(pl.when(pl.col("stratum") != "combined").then(uncertainty))
+    if {"outcome", "se"} <= set(table.columns):
+        table = without_calibrated_ratios(table)
     if "check" in table.columns:
         # It also compared a stratum's Π with the pooled one as if they shared neither λ nor that variance.
         table = table.with_columns(pl.when(~pl.col("check").is_in(["pi_gap", "p_gap"])).then("p_value"))

@@ -11,7 +11,7 @@ from simfex.tasks.cohort.subjects.columns import SubjectColumns
 
 
 @dataclass(frozen=True, repr=False)
-class SurveyColumns:
+class CheckedSurvey:
     """The survey columns that `Cohort` describes. The weight is null for those who must be left out."""
 
     columns: pl.DataFrame
@@ -24,7 +24,7 @@ def want_design(survey: Survey, columns: SubjectColumns) -> None:
     columns.add("survey:psu", survey.psu, "survey.psu")
 
 
-def read_design(columns: SubjectColumns, sampled: pl.Series) -> SurveyColumns:
+def read_design(columns: SubjectColumns, sampled: pl.Series) -> CheckedSurvey:
     """Of everyone `sampled`, since a unit that the study's filters empty still counts towards the variance."""
     weight = columns.numbers("survey:weight", sampled, SubjectRows.amount)
     weighted = (weight > 0).fill_null(False)
@@ -52,7 +52,7 @@ def read_design(columns: SubjectColumns, sampled: pl.Series) -> SurveyColumns:
     design = {"survey:weight": weight.set(~usable, None), "survey:stratum": numbers["stratum"]}
     if "survey:psu" in columns:
         design["survey:psu"] = numbers["psu"]
-    return SurveyColumns(pl.DataFrame(design), units.to_list())
+    return CheckedSurvey(pl.DataFrame(design), units.to_list())
 
 
 def _numbered(strata: pl.Series, psus: pl.Series) -> pl.DataFrame:

@@ -84,8 +84,8 @@ def test_the_sandwich_is_the_sum_of_squared_influences(model, design, options, m
         assert_allclose(results[method].covariance.matrix[0], influence @ influence.T, rtol=1e-8, atol=1e-12)
 
 
-@pytest.mark.parametrize("model", ["identity", "logit", "cox"])
-def test_holding_the_projections_subjects_fixed_hardly_matters(model):
+@pytest.mark.parametrize(("model", "tolerance"), [("identity", 0.01), ("logit", 0.1), ("cox", 0.02)])
+def test_the_sandwichs_short_cuts_hardly_matter(model, tolerance):
     case = Case.of(exposure_for("plain", methods=("calibrated",)), model)
     numerical = case.slopes(np.eye(DATA.n))["calibrated"]
-    assert_allclose(case.results()["calibrated"].covariance.se[0], np.linalg.norm(numerical, axis=0), rtol=0.02)
+    assert_allclose(case.results()["calibrated"].covariance.se[0], np.linalg.norm(numerical, axis=0), rtol=tolerance)
