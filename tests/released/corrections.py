@@ -63,7 +63,14 @@ CORRECTIONS = [
         rows=COAST | WAIST,
         columns=(*INTERVALS, "p_value", "p_trend", "p_heterogeneity"),
     ),
-    Corrected("so has a distribution", ("survey",), ("distribution",), COAST, INTERVALS),
+    Corrected(
+        "heterogeneity allows for the variance of a stratum that lies in few units",
+        studies=("survey",),
+        tables=("contrasts", "increments"),
+        rows=pl.col("stratum") == "combined:coast",
+        columns=("p_heterogeneity",),
+    ),
+    Corrected("a distribution has its own degrees of freedom", ("survey",), ("distribution",), COAST, INTERVALS),
     Corrected(
         "so has a check",
         studies=("survey",),

@@ -73,3 +73,8 @@ def test_files_named_after_participants(tmp_path):
         (tmp_path / "gone" / name).write_text("7654321\n")
     assert [file.name for file in find_lists("gone", tmp_path)] == ["gone", "gone/w1_20240101.csv"]
     assert "No file matches" in refusal(find_files, "gone/7654.txt", tmp_path)
+
+
+@pytest.mark.parametrize("per", [1e300, 1e-300])
+def test_an_absurd_increment_is_refused_with_the_limits(per):
+    assert "from 1e-12 to 1e+12" in refusal(load_study, STUDY | {"exposures": {"fat": {"per": per}}})
