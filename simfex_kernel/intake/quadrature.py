@@ -14,6 +14,8 @@ from simfex_kernel.intake.model import IntakeModel, Law, Points
 from simfex_kernel.sums import group_sums
 
 _SPACING = 0.3  # of the nodes, in standard deviations of usual intake
+_FEWEST_STEPS = 5.5  # of the grid, across each predictor's range
+_LEAST_VARIANCE = 1e-4  # of the predictors, in those units, along which a tilt is worth making
 _PIECES = np.array([0.02, 0.16, 0.5, 0.84, 0.98, 0.999])  # quantiles at which the categories are cut again
 _LEAST_EXPLAINED, _MOST_CURVES = 0.05, 4  # which curves in the predictors count as followed by the covariates
 _NEGLIGIBLE = 1e-3  # of the highest cut. A food's lowest quantiles are all but zero, and need no piece of their own.
@@ -78,19 +80,46 @@ class Quadrature:
     @cached_property
     def grid(self) -> PredictorGrid:
         model = self.model
-        return PredictorGrid.spanning(model.predictor_values, _SPACING * model.smoothness, model.sample.weights)
+        across = np.ptp(model.predictor_values, axis=1) / _FEWEST_STEPS
+        spacing = np.clip(across, 1e-3 * model.smoothness, _SPACING * model.smoothness)
+        return PredictorGrid.spanning(model.predictor_values, spacing, model.sample.weights)
+
+    @cached_property
+    def _inverse_products(self) -> Array:
+        """(q, q) of the covariate columns' mean products."""
+        weights, basis = self.model.sample.weights, self.model.covariates.columns
+        products = weighted(basis, weights) @ basis.T / (basis.shape[1] if weights is None else weights.sum())
+        return np.linalg.pinv(products, rtol=SINGULAR, hermitian=True)
+
+    @cached_property
+    def _predictor_coefficients(self) -> Array:
+        """(L, q)"""
+        model, weights = self.model, self.model.sample.weights
+        total = model.sample.n if weights is None else weights.sum()
+        return weighted(model.predictor_values, weights) @ model.covariates.columns.T @ self._inverse_products / total
+
+    def tilt(self, tallied: Array, covariate_mean: Array) -> Array:
+        """(T,) factors that give the weights `tallied` (T,) the mean predictors of people with `covariate_mean` (q,).
+
+        A node stands at the mean of its cell, but cases may lie to one side of it, as the oldest do.
+        """
+        shares, scales = tallied / tallied.sum(), self.model.smoothness
+        mean = self.grid.nodes @ shares
+        centred = (self.grid.nodes - mean[:, None]) / scales[:, None]
+        gap = (self._predictor_coefficients @ covariate_mean - mean) / scales
+        slopes = np.linalg.solve((centred * shares) @ centred.T + _LEAST_VARIANCE * np.eye(len(gap)), gap)
+        return np.clip(1 + slopes @ centred, 0.1, 10)
 
     @cached_property
     def covariates(self) -> NodeCovariates:
         grid, weights, basis = self.grid, self.model.sample.weights, self.model.covariates.columns
         predictors = (grid.nodes - (grid.nodes @ grid.shares)[:, None]) / self.model.smoothness[:, None]
-        products = weighted(basis, weights) @ basis.T / (basis.shape[1] if weights is None else weights.sum())
         # The share of any function of the nodes that the covariates explain, once its straight part is taken out.
         root_shares = np.sqrt(grid.shares)[:, None]
         straight = root_shares * np.vstack([np.ones(len(root_shares)), predictors]).T
         means = root_shares * grid.means(weights, basis)
         means -= straight @ np.linalg.lstsq(straight, means, rcond=1e-6)[0]
-        explained, axes = np.linalg.eigh(means @ np.linalg.pinv(products, rtol=SINGULAR, hermitian=True) @ means.T)
+        explained, axes = np.linalg.eigh(means @ self._inverse_products @ means.T)
         kept = np.flatnonzero(explained > _LEAST_EXPLAINED)[-_MOST_CURVES:]
         curves = (axes[:, kept] * np.sqrt(explained[kept]) / root_shares).T
         scatter = np.r_[np.zeros(len(predictors)), np.maximum(1 - explained[kept], 0)]

@@ -41,13 +41,16 @@ class RiskProjection:
         levels = 0 if self.link.binary else self.comparison.size
         return Positions(contrasts=self.comparison.size - 1, increment=int(self.per is not None), levels=levels)
 
+    def _cell_weights(self, risk: RiskProfile) -> Array:
+        """(G, T)"""
+        weights = self.quadrature.grid.tally(risk.subjects, risk.weights, risk.group, len(risk.levels))
+        if not weights.any():  # an outcome without cases, which is refused anyway
+            return weights + 1
+        return weights * self.quadrature.tilt(self.link.information(risk.levels) @ weights, risk.covariate_mean)
+
     @cached_property
     def _cells(self) -> Cells:
-        grid, model = self.quadrature.grid, self.quadrature.model
-        weights = np.stack(
-            [grid.tally(risk.subjects, risk.weights, risk.group, len(risk.levels)) for risk in self.profiles]
-        )
-        weights[weights.sum(axis=(1, 2)) == 0] = 1  # an outcome without cases, which is refused anyway
+        model, weights = self.quadrature.model, np.stack([self._cell_weights(risk) for risk in self.profiles])
         direction = self.effects[:, model.spline_size :] @ square_root(self.quadrature.fitted.unexplained)
         return Cells(
             link=self.link,

@@ -23,7 +23,7 @@ from simfex.tasks.simulation.design import (
     associations,
 )
 from simfex.tasks.simulation.eaters import EnergyEaters, draw_days, draw_people
-from simfex.tasks.simulation.scenarios import FAT, draw_outcome, draw_recall_counts, to_intake
+from simfex.tasks.simulation.scenarios import FAT, draw_outcome, draw_recall_counts, long_run_mean
 from simfex_kernel.arrays import Array
 from simfex_kernel.categories import quantile_cutpoints
 from simfex_kernel.covariates import Covariates
@@ -115,7 +115,7 @@ class OneSex(Scenario):
             people = self.people(subjects, rng)
             drawn = {association: self.outcome(association, people, rng) for association in effects}
             cohort = trials.batches(drawn, Covariates.build(people.background.covariates, subjects))
-            usual = to_intake(FAT.transformed(people.standard.nutrient), FAT.lam)
+            usual = long_run_mean(people.standard.nutrient, self.noise)
             energy = people.standard.energy if self.has_energy else None
             truths = trials.error_free_contrasts(cohort, usual, quantile_cutpoints(usual, self.categories), energy)
             for batch in cohort:

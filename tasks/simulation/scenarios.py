@@ -98,6 +98,12 @@ def normal_quadrature(points: int) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
+def long_run_mean(standard: Array, noise: float) -> Array:
+    """Of fat in grams, at these standardised usual intakes. Increments are in it, rather than in the median day."""
+    nodes, weights = normal_quadrature(9)
+    return weights @ to_intake(FAT.transformed(standard + np.sqrt(noise) * nodes[:, None]), FAT.lam)
+
+
 def to_intake(transformed: Array, lam: float) -> Array:
     """The few normal draws below the transformation's range become a small positive intake."""
     return np.exp(boxcox.invert(np.maximum(transformed, -0.999 / lam), lam))

@@ -20,7 +20,7 @@ from simfex.tasks.simulation.scenarios import (
     FAT,
     draw_background,
     draw_outcome,
-    normal_quadrature,
+    long_run_mean,
     to_intake,
 )
 from simfex_kernel.arrays import Array
@@ -125,10 +125,6 @@ class SurveyScenario(Scenario):
         days = np.repeat(people.standard, counts) + rng.normal(0, np.sqrt(self.noise), counts.sum())
         return RecallValues.prepare(to_intake(FAT.transformed(days), FAT.lam), counts)
 
-    def long_run_mean(self, standard: Array) -> Array:
-        nodes, weights = normal_quadrature(9)
-        return weights @ to_intake(FAT.transformed(standard + np.sqrt(self.noise) * nodes[:, None]), FAT.lam)
-
     def truths(self, seed: int, subjects: int = trials.TRUTH_SUBJECTS) -> dict[Target, Truth]:
         def of_sample(rng: np.random.Generator) -> dict[Target, Truth]:
             # So many clusters leave people all but independent.
@@ -145,7 +141,7 @@ class SurveyScenario(Scenario):
     def _true_percentile(self, people: ClusteredPeople, level: float) -> Truth:
         """Its error is half the distance between the quantiles one binomial standard error to either side."""
         levels = level + np.sqrt(level * (1 - level) / len(people.standard)) * np.array([-1, 0, 1])
-        below, at, above = self.long_run_mean(np.quantile(people.standard, levels))
+        below, at, above = long_run_mean(np.quantile(people.standard, levels), self.noise)
         return Truth(at, (above - below) / 2)
 
     def estimates(self, settings: Settings, rng: np.random.Generator) -> dict[Cell, Estimate]:

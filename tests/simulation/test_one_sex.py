@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from simfex.tasks.simulation.design import Association, Target
 from simfex.tasks.simulation.designs import plan_simulation
 from simfex.tasks.simulation.one_sex import saturating
-from simfex.tasks.simulation.scenarios import FAT, to_intake
+from simfex.tasks.simulation.scenarios import long_run_mean
 from simfex.tasks.simulation.trials import estimate_cohort
 from simfex_kernel.intake import spline
 
@@ -35,7 +35,7 @@ def test_the_true_increment_is_the_ordinary_fits_and_far_from_least_squares():
     association, truths = Association("logit", "saturating"), scenario.truths(0, 20_000)
     truth = truths[Target("increment", *association)]
     people = scenario.people(100_000, rng)
-    grams = to_intake(FAT.transformed(people.standard.nutrient), FAT.lam)
+    grams = long_run_mean(people.standard.nutrient, scenario.noise)
     columns = sm.add_constant(np.c_[grams / 10, people.standard.energy, *people.background.covariates.values()])
     ordinary = sm.Logit(scenario.outcome(association, people, rng).values, columns).fit(disp=False)
     assert truth.value == pytest.approx(ordinary.params[1], abs=3 * np.hypot(ordinary.bse[1], truth.monte_carlo_error))

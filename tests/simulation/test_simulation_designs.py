@@ -14,7 +14,7 @@ from simfex.tasks.simulation.designs import plan_simulation
 from simfex.tasks.simulation.eaters import ENERGY, draw_days, draw_people
 from simfex.tasks.simulation.energy import population_of
 from simfex.tasks.simulation.measures import summarise
-from simfex.tasks.simulation.scenarios import FAT
+from simfex.tasks.simulation.scenarios import FAT, long_run_mean
 from simfex.tasks.simulation.trials import estimate_cohort
 
 
@@ -85,7 +85,9 @@ def test_only_the_weighted_survey_describes_the_population():
     (scenario,) = simulation.scenarios
     trials = [estimate_cohort(scenario, simulation.settings, 0, cohort) for cohort in range(12)]
     truths = scenario.truths(0, 50_000)
-    assert truths[Target("p90")].value == pytest.approx(scenario.long_run_mean(special.ndtri([0.9]))[0], rel=0.005)
+    assert truths[Target("p90")].value == pytest.approx(
+        long_run_mean(special.ndtri([0.9]), scenario.noise)[0], rel=0.005
+    )
     rows = summarise("survey", scenario, truths, trials)
     assert [(row["statistic"], row["variant"], abs(row["bias"]) < 3 * row["bias_mcse"]) for row in rows] == [
         (statistic, variant, variant == "weighted")
