@@ -1,7 +1,7 @@
 """The calibrated fit of some outcomes, and its projection onto what papers report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from simfex_kernel.influence import Influence
 from simfex_kernel.intake.model import IntakeModel
 from simfex_kernel.intake.projection import Projected, Projection, Slopes
 from simfex_kernel.intake.quadrature import Quadrature
+from simfex_kernel.methods.offset import OffsetRefit
 from simfex_kernel.methods.risk_projection import RiskProjection
 from simfex_kernel.outcomes.batch import OutcomeBatch
 from simfex_kernel.outcomes.fitted import Fitted
@@ -104,22 +105,13 @@ class CalibratedFit:
         return len(self.first.design.exposure) if self.profiles else self.calibration.model.spline_size
 
     @cached_property
-    def _first_effects(self) -> Array:
-        return np.nan_to_num(self.first.effects(self.width))
+    def _refit(self) -> OffsetRefit:
+        calibration = self.calibration
+        return OffsetRefit(self.first, self.profiles, calibration.model.cumulants, calibration.cumulant_slopes)
 
-    @cached_property
+    @property
     def _final(self) -> Fitted:
-        """A person's uncertain intake adds to their risk, as far as the link is convex. The refit has that offset."""
-        first = self.first
-        if not self.profiles:
-            return first
-        offset = self.calibration.model.cumulants.excess_log_risk(self._first_effects)
-        if not first.model.link.is_log:
-            offset *= first.model.link.convexity(first.design.rounded.predict(np.nan_to_num(first.solution.beta)))
-        offset -= offset.mean(axis=1, keepdims=True)
-        case_weights = np.array([risk.case_weight for risk in self.profiles])
-        solution = first.model.refit_with_offset(first.design, first.solution, offset, case_weights)
-        return replace(first, solution=solution)
+        return self._refit.fitted if self.profiles else self.first
 
     @cached_property
     def effects(self) -> Array:
@@ -127,24 +119,9 @@ class CalibratedFit:
         return np.nan_to_num(self._final.effects(self.width))
 
     def influence(self) -> Influence:
-        """On `effects`. The offset takes from each coefficient its own slope on that column, and grows with them."""
-        calibration = self.calibration
-        on_first = self.first.influence(self.width, calibration.model.estimated)
-        if not self.profiles:
-            return on_first
-        cumulants, effects = calibration.model.cumulants, self._first_effects
-        convexity = self.first.model.link.convexity
-        levels = np.stack([risk.levels for risk in self.profiles])
-        shares = np.stack([risk.shares for risk in self.profiles])
-        mean_convexity = np.vecdot(shares, convexity(levels))[:, None, None]
-        taken = mean_convexity * calibration.cumulant_slopes @ cumulants.multiplier_slopes(effects)
-        if not self.first.model.link.is_log:
-            # The convexity falls as risk rises, which takes the same share from every coefficient.
-            fall = np.vecdot(shares, convexity(levels + 0.5) - convexity(levels - 0.5))[:, None, None]
-            excess = (cumulants.multipliers(effects) @ cumulants.means)[:, None, None]
-            excess_slopes = (cumulants.means @ cumulants.multiplier_slopes(effects))[:, None]
-            taken += fall * (excess * np.eye(self.width) + effects[:, :, None] * excess_slopes)
-        return on_first.chain(np.eye(self.width) - taken)
+        """On `effects`."""
+        on_first = self.first.influence(self.width, self.calibration.model.estimated)
+        return on_first.chain(self._refit.slopes) if self.profiles else on_first
 
     @cached_property
     def _over_samples(self) -> Projected:

@@ -42,19 +42,19 @@ class LikelihoodModel(OutcomeModel):
     def with_offset(self, offset: Array) -> Self:
         """The same model with `offset` (F, n) added to its linear predictors."""
 
-    def refit_with_offset(self, design: Design, solution: Solution, offset: Array, case_weights: Array) -> Solution:
+    def refit_with_offset(
+        self, design: Design, solution: Solution, fits: Array, offset: Array, case_weights: Array
+    ) -> Solution:
         """One Newton step from the `solution` without it, which is nearly always enough. Any other fit goes on.
 
-        case_weights: (F,) a typical one, so that the weights' unit does not decide what is enough
+        case_weights: a typical one in each of the `fits`, so that the weights' unit does not decide what is enough
         """
-        model, beta, fits = self.with_offset(offset), solution.beta.copy(), np.flatnonzero(solution.status == OK)
-        if not len(fits):
-            return solution
+        model, beta = self.with_offset(offset), solution.beta.copy()
         score = model.score(design.rounded, beta[fits], slice(None) if len(fits) == len(beta) else fits)
         step, length = newton_step(solution.information[fits], score)
         beta[fits] += step
         # The next step would be about `length` times this one.
-        in_standard_errors = np.sqrt(np.abs(np.vecdot(step, score)) / case_weights[fits])
+        in_standard_errors = np.sqrt(np.abs(np.vecdot(step, score)) / case_weights)
         unsettled = np.zeros(len(beta), bool)
         unsettled[fits] = ~(length * in_standard_errors < _NEGLIGIBLE_STEP)
         if not unsettled.any():

@@ -95,8 +95,10 @@ class OutcomeModel(Declared, ABC):
     def contributions(self, design: Design, beta: Array, fits: Fits, directions: Array) -> Contribution:
         """`beta` (F, p) and `directions` (F, d, p) are those of the chosen `fits`."""
 
-    def refit_with_offset(self, design: Design, solution: Solution, offset: Array, case_weights: Array) -> Solution:
-        """A model whose link `weights_by_risk` must be able to add `offset` (F, n) to its linear predictors."""
+    def refit_with_offset(
+        self, design: Design, solution: Solution, fits: Array, offset: Array, case_weights: Array
+    ) -> Solution:
+        """A model whose link `weights_by_risk` must be able to add `offset` (F, n) to the predictors of some `fits`."""
         raise NotImplementedError
 
     def dispersion(self, design: Design, beta: Array) -> Array:

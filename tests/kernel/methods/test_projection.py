@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 from synthetic import analyse, arrays, exposure_of, intake
 
+from simfex_kernel.methods import offset
 from simfex_kernel.outcomes.model import Response
 
 CUTPOINTS = (46.0, 55.0, 64.0, 76.0)
@@ -83,6 +84,18 @@ def test_the_standard_errors_agree_with_the_bootstrap(model):
         for options in ({}, {"variance": "bootstrap", "resamples": 200})
     )
     assert_allclose(sandwich, bootstrap, rtol=0.15)
+
+
+@pytest.mark.parametrize("model", ["logit", "probit", "log", "cox"])
+def test_the_short_cut_for_a_slight_offset_equals_the_refit(model, monkeypatch):
+    data = arrays(15_000)
+    outcomes = [data.outcome(model, seed, effect=effect) for seed, effect in enumerate([0, 0, 0.02, 0.04, 0.06, 0.3])]
+    quick = analyse(data, model, outcomes, **CALIBRATED)["calibrated"]
+    monkeypatch.setattr(offset, "_SLIGHT_CHANGE", 0)
+    refitted = analyse(data, model, outcomes, **CALIBRATED)["calibrated"]
+    gaps = (np.abs(quick.values - refitted.values) / (refitted.covariance.se + 1e-9)).max(axis=1)
+    assert 1e-6 < gaps.max() < 0.02
+    assert gaps[-1] < 1e-6
 
 
 def test_the_series_for_the_offset_equals_its_integral():
