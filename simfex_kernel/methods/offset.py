@@ -17,7 +17,7 @@ from simfex_kernel.outcomes.risk_profile import RiskProfile
 from simfex_kernel.status import OK
 
 # In standard errors: a change in the coefficients, and a mean offset, that need no refit.
-_SLIGHT_CHANGE, _SLIGHT_OFFSET = 0.05, 0.25
+_SLIGHT_CHANGE, _SLIGHT_OFFSET = 0.05, 0.12
 
 
 @dataclass(frozen=True, eq=False)
