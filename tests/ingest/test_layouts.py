@@ -293,3 +293,18 @@ def test_statuses_that_a_typed_file_labels(tmp_path):
         pyreadstat.write_dta(frame, str(path), variable_value_labels={status: labels})
         given = {"recalls": {"layout": layout, "sources": [path]}, "subjects": {"sources": [path]}}
         assert exports.cohort(given | {"exposures": ["fat"], "outcomes": ["y"]})[1]["intake:fat"].to_list() == [6]
+
+
+@pytest.mark.parametrize(
+    ("exposures", "words"),
+    [
+        ({"all_fat": {"value": "DR1TTFAT + coalesce(DS1TTFAT, 0)"}}, "supplements cannot be analysed"),
+        (["fat"], "supplements cannot be analysed"),
+        ({"tap_water": {"value": "DR1_330Z"}}, "That column is there"),
+    ],
+)
+def test_a_column_that_nhanes_has_but_is_not_read_is_never_called_absent(exposures, words):
+    totals = {"SEQN": [1, 2], "DR1DRSTZ": [1, 1], "DR1TTFAT": [60.0, 70.0], "DR1_330Z": [0.0, 300.0]}
+    supplements = {"SEQN": [1, 2], "DR1DRSTZ": [1, 1], "DS1TTFAT": [None, 2.0]}
+    with pytest.raises(SimfexError, match=words):
+        read("nhanes", totals, *[supplements] * ("supplements" in words), exposures=exposures)

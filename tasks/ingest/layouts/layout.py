@@ -95,7 +95,10 @@ class Layout(ABC):
             return "Energy is needed for `energy_kcal` and for energy adjustment."
         if plain_key(nutrient) in nutrients():
             return "`simfex init` lists the nutrients that the extract has."
-        return suggestion(nutrient, self.available() + self.foods())
+        others = suggestion(nutrient, self.available() + self.foods())
+        if any(plain_key(nutrient) in table.keys for table in self.tables):
+            return f"That column is there, but this layout does not read it as each day's intake. {others}"
+        return others
 
     def want(self, wanted: Sequence[str]) -> None:
         for nutrient in wanted:

@@ -34,6 +34,11 @@ class Day:
 # Before 2003 there was one recall, with other prefixes.
 DAYS = (Day(1, ("dr1t", "drxt", "drdt"), ("dr1drstz", "drddrstz", "drddrsts")), Day(2, ("dr2t",), ("dr2drstz",)))
 _WATER = ("mois", "wate")  # the second is its code in 1999-2000
+_OF_SUPPLEMENTS = ("ds1t", "ds2t", "dsqt")
+_SUPPLEMENTS_UNREAD = (
+    "Intakes from dietary supplements cannot be analysed: a dose is not a noisy recall. Leave DS1TOT, DS2TOT and DSQTOT"
+    " out of `recalls.sources` to study intake from food alone. To adjust for their use, give DSQTOT to `subjects`."
+)
 
 
 class Nhanes(Layout):
@@ -43,12 +48,16 @@ class Nhanes(Layout):
     def lack_of_dates(self) -> str:
         return "NHANES does not publish the dates of its recalls. Give the outcome a `time` and an `event`."
 
+    def hint(self, nutrient: str) -> str:
+        return _SUPPLEMENTS_UNREAD if nutrient.lower().startswith(_OF_SUPPLEMENTS) else super().hint(nutrient)
+
     def want(self, wanted: Sequence[str]) -> None:
         for table in self.tables:
             if not any(day.is_in(table) for day in DAYS):
-                raise InputError(
-                    f"{table.name} has no daily totals. Use the DR1TOT and DR2TOT files, not the food files."
-                )
+                remedy = "Use the DR1TOT and DR2TOT files, not the food files."
+                if any(key.startswith(_OF_SUPPLEMENTS) for key in table.keys):
+                    remedy = _SUPPLEMENTS_UNREAD
+                raise InputError(f"{table.name} has no daily totals. {remedy}")
         super().want(wanted)
 
     def want_bookkeeping(self) -> None:
