@@ -63,9 +63,9 @@ def ukb(style="dx", labels=None):
     columns = {id_name: pl.col("id"), name(31, 0): sex, name(21022, 0): pl.col("age"), name(21001, 0): pl.col("bmi")}
     for visit, instance in ((1, 0), (2, 2), (3, 4)):
         fat = pl.col(f"fat_{visit}")
-        own = {26008: fat, 26005: pl.col(f"protein_{visit}"), 26002: pl.col(f"energy_{visit}") * 4.184, 26012: fat}
-        own |= {100020: pl.when(fat > 0).then(pl.lit("Yes" if labelled else 1)), 100026: pl.lit(None, pl.Int64)}
-        columns |= {name(field, instance): value for field, value in own.items()}
+        fields = {26008: fat, 26005: pl.col(f"protein_{visit}"), 26002: pl.col(f"energy_{visit}") * 4.184, 26012: fat}
+        fields |= {100020: pl.when(fat > 0).then(pl.lit("Yes" if labelled else 1)), 100026: pl.lit(None, pl.Int64)}
+        columns |= {name(field, instance): value for field, value in fields.items()}
     return wide().select(**columns)
 
 
@@ -148,4 +148,4 @@ def tables(frames, naming, violations):
 
     sources = [Source.model_validate(pl.DataFrame(frame)) for frame in frames]
     raw = [open_source(source, Path(), naming.is_id, f"table {i}")[0] for i, source in enumerate(sources)]
-    return [Table(own, source, naming, violations) for own, source in zip(raw, sources, strict=True)]
+    return [Table(frame, source, naming, violations) for frame, source in zip(raw, sources, strict=True)]

@@ -108,5 +108,5 @@ def variance_shortfall(stratum_df: Array, whole_df: Array) -> Array:
 
     The design corrects for centring by K / (K − 1) over its K units, where the stratum's own k call for k / (k − 1).
     """
-    with np.errstate(divide="ignore"):
-        return (1 + 1 / stratum_df) / (1 + 1 / whole_df[:, None])
+    # A stratum without degrees of freedom has no estimate to test.
+    return (1 + 1 / np.maximum(stratum_df, 1)) / (1 + 1 / np.maximum(whole_df, 1)[:, None])

@@ -37,7 +37,10 @@ def preview_study(study: Study) -> Preview:
     outcomes = cohort_outcomes(study, extract, audit)
     exposures = resolved_exposures(study, extract.exposures)
     shown = {
-        "Lost at each rule": [loss.model_dump() for loss in sorted(audit.losses, key=lambda loss: loss.table)],
+        "Lost at each rule": [
+            {"table": loss.table, "rule": loss.rule, "before": loss.before, "removed": loss.removed}
+            for loss in sorted(audit.losses, key=lambda loss: loss.table)
+        ],
         "Quarantined": [entry.model_dump() for entry in audit.quarantined],
         "Survey design": _design(extract.units_per_stratum),
         "Exposures": [_exposure(study, name, exposure, tables["recalls"]) for name, exposure in exposures.items()],

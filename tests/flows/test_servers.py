@@ -26,7 +26,6 @@ STEPS = {
     "build replicates",
     "fit error models",
     "run diagnostics",
-    "describe samples",
     "fit and correct pairs",
     "assemble results",
     "render report",

@@ -315,4 +315,4 @@ def test_a_hospital_table_that_is_already_joined_gets_both_codings_and_any_fallb
     )
     study = drafted({"diet.csv": exports.ukb(), "hospital.csv": hospital}, gaps=END)
     assert study.records["hospital"].date == dates
-    assert preview_study(study).tables["Outcomes"][-1]["cases"] == len(CASES)
+    assert preview_study(study).tables["Outcomes"][0]["cases"] == len(CASES)

@@ -26,7 +26,7 @@ def ukb_files(folder):
 
 def nhanes_files(folder):
     (recalls, people), rng = frames(1500, recalls=(1, 2, 2)), np.random.default_rng(0)
-    people, recalls = (own.with_columns(SEQN=pl.col("id") - 7_270_000) for own in (people, recalls))
+    people, recalls = (frame.with_columns(SEQN=pl.col("id") - 7_270_000) for frame in (people, recalls))
     row, appetite = pl.int_range(pl.len()), 0.6 + pl.col("SEQN") % 11 / 10
     files = {
         "DEMO_D.XPT": people.select(
@@ -48,8 +48,10 @@ def nhanes_files(folder):
             "TFIBE": pl.col("protein") / 4,
             "TSFAT": pl.col("fat") / 3,
         }
-        own = recalls.filter(visit=day).select("SEQN", **{f"DR{day}{name}": value for name, value in columns.items()})
-        files[f"DR{day}TOT_D.XPT"] = own.with_columns(WTDRD1=20_000 + pl.col("SEQN") % 7 * 9000)
+        totals = recalls.filter(visit=day).select(
+            "SEQN", **{f"DR{day}{name}": value for name, value in columns.items()}
+        )
+        files[f"DR{day}TOT_D.XPT"] = totals.with_columns(WTDRD1=20_000 + pl.col("SEQN") % 7 * 9000)
     for name, frame in files.items():
         pyreadstat.write_xport(frame.cast(pl.Float64), str(folder / name), file_format_version=5)
     lines = [
@@ -60,7 +62,7 @@ def nhanes_files(folder):
 
 
 def call(command):
-    words = [own for word in shlex.split(command)[1:] for own in sorted(map(str, Path().glob(word))) or [word]]
+    words = [path for word in shlex.split(command)[1:] for path in sorted(map(str, Path().glob(word))) or [word]]
     done = CliRunner().invoke(app, words, catch_exceptions=False)
     assert done.exit_code == 0
     return done.stdout

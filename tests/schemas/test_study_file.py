@@ -42,7 +42,7 @@ def test_short_forms_and_merge_keys(tmp_path):
         "[fat]", "\n  fat: &own {categories: 3}\n  fibre: {<<: *own, lambda: 0}\n  salt: sodium\n  iron:"
     )
     exposures = load(tmp_path, text + "analysis:\njoint_exposures: [[fat, salt]]\n").exposures
-    assert [(own.column, own.categories, own.lambda_) for own in exposures.values()] == [
+    assert [(found.column, found.categories, found.lambda_) for found in exposures.values()] == [
         (None, 3, None), (None, 3, 0), ("sodium", None, None), ("iron", None, None),
     ]  # fmt: skip
 

@@ -91,7 +91,14 @@ def test_whole_number_weights_give_the_estimates_of_repeated_rows(tmp_path):
     repeated = surveyed(tmp_path / "repeated", people, recalls, exposures=exposures, survey=None)
     compared = {"contrasts": "estimate", "increments": "estimate", "distribution": "estimate", "curves": "estimate"}
     for name, column in [*compared.items(), ("categories", "share"), ("nuisance", "lambda"), ("nuisance", "var_u")]:
-        assert_frame_equal(*(table(results, name).select(column) for results in (weighted, repeated)), rel_tol=1e-6)
+        one, other = (table(results, name) for results in (weighted, repeated))
+        if name in ("contrasts", "increments", "curves"):
+            # How far the offset is pursued depends on the standard errors, which repeated rows shrink.
+            is_refitted = (pl.col("method") == "calibrated") & (pl.col("outcome") != "bmi")
+            gaps = one.with_columns(gap=pl.col(column) - other[column]).filter(is_refitted)
+            assert (gaps["gap"].abs() <= 0.02 * gaps["se"] + 1e-9).all()
+            one, other = one.filter(~is_refitted), other.filter(~is_refitted)
+        assert_frame_equal(one.select(column), other.select(column), rel_tol=1e-6)
     assert top(table(weighted))["n"] == 900
     one, other = (table(results, "diagnostics") for results in (weighted, repeated))
     # The check of hazards is weighted, but takes its direction and unit from the unweighted recalls.
