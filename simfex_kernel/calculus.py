@@ -16,10 +16,13 @@ def central_differences(function: Callable[[Array], Array], point: Array, steps:
     return np.moveaxis(up - down, 0, -1) / (2 * steps)
 
 
-def numerical_slopes(function: Callable[[Any], Array], point: Any, steps: Mapping[str, Array]) -> dict[str, Array]:
+def numerical_slopes(
+    function: Callable[[Any], Array], point: Any, steps: Mapping[str, Array], at_point: Array | None = None
+) -> dict[str, Array]:
     """Central differences of `function` in the named fields of the dataclass `point`: (..., the field's size) each.
 
     A step has its field's shape. A step of zero marks an entry that the function does not depend on.
+    Given its value `at_point`, forward differences halve the work.
     """
     slopes = {}
     for name, step in steps.items():
@@ -28,8 +31,8 @@ def numerical_slopes(function: Callable[[Any], Array], point: Any, steps: Mappin
             nudge = np.zeros(np.shape(step))
             nudge.flat[entry] = np.ravel(step)[entry]
             up = function(replace(point, **{name: value + nudge}))
-            down = function(replace(point, **{name: value - nudge}))
-            entries[entry] = (up - down) / (2 * nudge.flat[entry])
+            rise = (up - function(replace(point, **{name: value - nudge}))) / 2 if at_point is None else up - at_point
+            entries[entry] = rise / nudge.flat[entry]
         if entries:
             zero = np.zeros_like(up)
             slopes[name] = np.stack([entries.get(entry, zero) for entry in np.arange(np.size(step))], axis=-1)

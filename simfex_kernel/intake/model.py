@@ -130,8 +130,11 @@ class IntakeModel(Declared, ABC):
     def law(self) -> Law: ...
 
     @abstractmethod
-    def law_slopes(self, function: Callable[[Law], Array]) -> dict[str, Array]:
-        """The derivatives (..., ·) of a function of the law in those named estimates that it depends on."""
+    def law_slopes(self, function: Callable[[Law], Array], at_fit: Array | None = None) -> dict[str, Array]:
+        """The derivatives (..., ·) of a function of the law in those named estimates that it depends on.
+
+        Its value `at_fit`, if known, saves work.
+        """
 
     @property
     @abstractmethod

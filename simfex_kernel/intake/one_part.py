@@ -120,12 +120,12 @@ class OnePart(IntakeModel):
         scale = {field.name: getattr(self._scale, field.name) for field in fields(UsualScale)}
         return NormalLaw(**scale, var_z=self._var_z, spline_size=self.spline_size)
 
-    def law_slopes(self, function: Callable[[Law], Array]) -> dict[str, Array]:
+    def law_slopes(self, function: Callable[[Law], Array], at_fit: Array | None = None) -> dict[str, Array]:
         steps, exposure = self.errors.parameters().steps, np.eye(self.sample.intakes)[0]
         sd = np.sqrt(np.diagonal(self._var_z))
         steps["lam"] = steps["lam"] * exposure
         steps["var_u"] = steps["var_u"] * np.outer(exposure, exposure)
-        return numerical_slopes(function, self.law, steps | {"var_z": 1e-5 * np.outer(sd, sd)})
+        return numerical_slopes(function, self.law, steps | {"var_z": 1e-5 * np.outer(sd, sd)}, at_fit)
 
     @property
     def predictor_values(self) -> Array:

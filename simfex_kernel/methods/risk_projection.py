@@ -149,7 +149,7 @@ class RiskProjection:
         at_fit = self._equations(quadrature.fitted, effects)
         scales = _STEP / np.sqrt(np.r_[np.ones(model.spline_size), np.diagonal(model.law.adjuster_covariance)])
         in_effects = [(self._equations(quadrature.fitted, effects + step) - at_fit) for step in np.diag(scales)]
-        in_nuisance = model.law_slopes(lambda law: self._equations(quadrature.under(law), effects))
+        in_nuisance = model.law_slopes(lambda law: self._equations(quadrature.under(law), effects), at_fit)
 
         # A predictor's coefficient moves the predictor, among those who carry the information, by their covariate.
         steps, covariates = _STEP * model.smoothness, np.stack([risk.covariate_mean for risk in self.profiles])

@@ -170,12 +170,12 @@ class TwoPart(IntakeModel):
         """A mask over the λs and the coordinates: those that move with the data."""
         return np.r_[self._lambda_influence.values.subjects.any(axis=1), self.fit.free.coordinates & ~self.fit.at_bound]
 
-    def law_slopes(self, function: Callable[[Law], Array]) -> dict[str, Array]:
+    def law_slopes(self, function: Callable[[Law], Array], at_fit: Array | None = None) -> dict[str, Array]:
         count = self.sample.intakes
         positions, steps = layout(count), 1e-5 * self._varied
         of_lambdas, of_coordinates = steps[:count] * np.eye(count)[0], steps[count:]
         of_coordinates[np.r_[positions["day_links"], positions["eating_day"], positions["shifts"]]] = 0
-        return numerical_slopes(function, self.law, {"lambdas": of_lambdas, "coordinates": of_coordinates})
+        return numerical_slopes(function, self.law, {"lambdas": of_lambdas, "coordinates": of_coordinates}, at_fit)
 
     @cached_property
     def predictor_values(self) -> Array:
